@@ -1,0 +1,12 @@
+"""Sizes above which input is refused before any work starts. docs/faults.md lists them."""
+
+MAX_DEVICES = 512
+MAX_SYMBOLS = 65_536
+MAX_SLOTS = 100_000_000
+MAX_POLICIES = 16
+MAX_BURST_SYMBOLS = 1 << 19
+MAX_WINDOW_SAMPLES = 24_000_000
+MAX_MESSAGE_BYTES = 256 << 20
+MAX_HEADER_BYTES = 64 << 10
+MAX_TABLE_BYTES = 1 << 30
+MAX_EXPERIMENT_BYTES = 1 << 20

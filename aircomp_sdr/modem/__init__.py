@@ -1,0 +1,1 @@
+"""The waveform, and what the fusion centre can learn from it."""

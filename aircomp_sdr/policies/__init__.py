@@ -1,0 +1,1 @@
+"""Power-control policies as the slot loop runs them."""

@@ -1,0 +1,1 @@
+"""Channel models and radio impairments: the simulator's side of the wall."""

@@ -1,0 +1,1 @@
+"""The controller: it starts the nodes, runs the slot loop and keeps the results."""

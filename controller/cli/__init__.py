@@ -1,0 +1,1 @@
+"""The `aircomp` command, one module for each subcommand."""

@@ -1,0 +1,1 @@
+"""Starting the nodes and talking to them."""

@@ -1,0 +1,1 @@
+"""An experiment's settings: the model, its file and its checks."""

@@ -1,0 +1,1 @@
+"""Results that need no flowgraph: the paper's figures and sweeps."""

@@ -1,0 +1,1 @@
+"""The Python blocks that stand beside the stock filters."""

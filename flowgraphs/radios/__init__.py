@@ -1,0 +1,1 @@
+"""The radio at the edge of a flowgraph: real or virtual."""
