@@ -1,1 +1,14 @@
 """Power-control policies as the slot loop runs them."""
+
+from .base import Decision, Policy, PolicySetup, Signalling
+from .registry import POLICY_NAMES, check_policy_name, make_policy
+
+__all__ = [
+    "POLICY_NAMES",
+    "Decision",
+    "Policy",
+    "PolicySetup",
+    "Signalling",
+    "check_policy_name",
+    "make_policy",
+]

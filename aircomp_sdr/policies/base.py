@@ -11,7 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..arrays import FloatArray
+import numpy as np
+
+from ..arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class Policy(ABC):
 
     def __init__(self, setup: PolicySetup) -> None:
         self.setup = setup
+
+    def budgeted(self) -> BoolArray:
+        """Which devices' average budgets [K] the policy promises to keep."""
+        return np.ones(len(self.setup.budget), dtype=bool)
 
     def prime(self, gains: FloatArray, noise_var: float) -> None:  # noqa: B027
         """Start from the estimated gains [warmup_soundings, K]."""

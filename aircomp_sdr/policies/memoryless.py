@@ -1,0 +1,65 @@
+"""Policies that need nothing but the slot's own channel state."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..power.baselines import solve_full_power, solve_inversion
+from ..power.solution import Solution
+from ..power.static import solve_static
+from .base import Decision, Policy, Rule, Signalling
+
+
+class Memoryless(Policy):
+    """Solves each slot afresh, within the budget."""
+
+    @abstractmethod
+    def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
+        """The library call behind the policy, for one state [K] or many [N, K]."""
+
+    def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
+        solution = self.solve(gain, noise_var, error_var)
+        return Decision(solution.power, solution.eta)
+
+    def reference(self, gains: FloatArray, noise_var: float) -> Rule:
+        no_error = np.zeros(len(self.setup.budget))
+        return lambda gain: self.decide(gain, noise_var, no_error)
+
+    def signalling(self) -> Signalling:
+        # The FC collects every gain and broadcasts η, from which each device finds its power.
+        return Signalling(uplink_per_slot=len(self.setup.budget), downlink_per_slot=1, once=0)
+
+
+class Threshold(Memoryless):
+    """Theorem 1."""
+
+    def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
+        return solve_static(gains, self.setup.budget, noise_var, peak_power=self.setup.peak_power)
+
+
+class FullPower(Memoryless):
+    """The whole budget in every slot, with the best η for it."""
+
+    def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
+        setup = self.setup
+        return solve_full_power(gains, setup.budget, noise_var, peak_power=setup.peak_power)
+
+    def signalling(self) -> Signalling:
+        return super().signalling()._replace(downlink_per_slot=0)
+
+
+class Inversion(Memoryless):
+    """Channel inversion with a fixed cut-off."""
+
+    def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
+        setup = self.setup
+        return solve_inversion(
+            gains,
+            setup.budget,
+            noise_var,
+            threshold=setup.inversion_threshold,
+            peak_power=setup.peak_power,
+        )
