@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import FloatArray
 from ..power.baselines import solve_full_power, solve_inversion
+from ..power.imperfect_csi import solve_robust
 from ..power.solution import Solution
 from ..power.static import solve_static
 from .base import Decision, Policy, Rule, Signalling
@@ -63,3 +64,11 @@ class Inversion(Memoryless):
             threshold=setup.inversion_threshold,
             peak_power=setup.peak_power,
         )
+
+
+class Robust(Memoryless):
+    """Theorem 1 with the estimates' own error variance allowed for."""
+
+    def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
+        setup = self.setup
+        return solve_robust(gains, setup.budget, noise_var, error_var, peak_power=setup.peak_power)

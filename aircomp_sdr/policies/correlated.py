@@ -1,0 +1,33 @@
+"""The policy that minimises the exact MSE of correlated data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..power.arguments import slot_limits
+from ..power.correlated import CorrelatedSolver
+from .base import Decision, Policy, PolicySetup, Rule, Signalling
+
+
+class Correlated(Policy):
+    """Solves each slot for `setup.second_moments`, within the budget."""
+
+    def __init__(self, setup: PolicySetup) -> None:
+        super().__init__(setup)
+        devices = len(setup.budget)
+        self._solver = CorrelatedSolver(
+            np.eye(devices) if setup.second_moments is None else setup.second_moments,
+            slot_limits(setup.budget, setup.peak_power, devices),
+        )
+
+    def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
+        return Decision(*self._solver.solve(gain, noise_var))
+
+    def reference(self, gains: FloatArray, noise_var: float) -> Rule:
+        return lambda gain: Decision(*self._solver.solve(gain, noise_var))
+
+    def signalling(self) -> Signalling:
+        # A device's power depends on the others' channels, so the FC sends each its own.
+        devices = len(self.setup.budget)
+        return Signalling(uplink_per_slot=devices, downlink_per_slot=devices, once=0)

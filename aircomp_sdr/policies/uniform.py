@@ -1,0 +1,37 @@
+"""Uniform power control, with η learned from the soundings."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..power.baselines import uniform_eta
+from .base import Decision, PolicySetup, Rule, Signalling
+from .learning import Learning
+
+
+class Uniform(Learning):
+    """The whole budget in every slot, and η = min E[P̄|h|²]."""
+
+    def __init__(self, setup: PolicySetup) -> None:
+        super().__init__(setup)
+        self._power = np.minimum(setup.budget, self._peak)
+        self._eta = math.inf
+
+    def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
+        return Decision(self._power * (gain > 0), self._eta)
+
+    def reference(self, gains: FloatArray, noise_var: float) -> Rule:
+        eta = uniform_eta(np.square(gains).mean(axis=0), self._power)
+        return lambda gain: Decision(self._power * (gain > 0), eta)
+
+    def signalling(self) -> Signalling:
+        return Signalling(uplink_per_slot=0, downlink_per_slot=0, once=len(self._power))
+
+    def _fit(self) -> None:
+        self._eta = uniform_eta(self._history.mean_square(), self._power)
+
+    def _refit(self, changed: bool) -> None:
+        self._fit()

@@ -1,0 +1,72 @@
+"""The model h = ĥ + ε, with ε independent of ĥ, and the power control that allows for it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import ComplexArray
+from ..errors import InputError
+from .arguments import channel_gains, non_negative, per_device, slot_limits
+from .solution import Solution, shaped_like
+
+
+def imperfect_estimate(
+    h: ArrayLike,
+    error_var: ArrayLike,
+    rng: np.random.Generator,
+    *,
+    mean_square_gain: ArrayLike = 1.0,
+) -> ComplexArray:
+    """Draw estimates ĥ of true channels, so that h − ĥ has variance `error_var`.
+
+    ĥ is the linear minimum-MSE estimate from a noisy pilot: the error is uncorrelated with it.
+
+    Args:
+        h: True complex channels, [K] or [N, K].
+        error_var: E|h − ĥ|², one number or [K], at most `mean_square_gain`.
+        rng: The source of the pilot's noise.
+        mean_square_gain: E|h|², one number or [K].
+    """
+    shape = channel_gains(h).shape
+    variance = per_device(error_var, shape[-1], "error_var")
+    mean = per_device(mean_square_gain, shape[-1], "mean_square_gain")
+    if (variance > mean).any():
+        raise InputError("error_var cannot exceed the channel's mean square gain")
+    kept = 1 - np.divide(variance, mean, out=np.zeros(len(mean)), where=mean > 0)
+    noise = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+    return kept * np.asarray(h) + np.sqrt(kept * variance / 2) * noise
+
+
+def solve_robust(
+    h: ArrayLike,
+    budget: ArrayLike,
+    noise_var: float,
+    error_var: ArrayLike,
+    *,
+    peak_power: ArrayLike | None = None,
+) -> Solution:
+    """Theorem 1 for estimated channels: it also minimises the p·v/η that each error adds.
+
+    `h` holds the estimates ĥ and `error_var` is v = E|ε|², one number or [K]. The result's `mse`
+    is the expectation over ε. The other arguments are those of `solve_static`.
+    """
+    gains = channel_gains(h)
+    states = np.atleast_2d(gains)
+    devices = states.shape[1]
+    limit = slot_limits(budget, peak_power, devices)
+    noise_var = non_negative(noise_var, "noise_var")
+    variance = per_device(error_var, devices, "error_var")
+    heard = states * limit > 0
+    moment = np.where(heard, states**2 + variance, 0.0)
+    # A device would like the amplitude √p = √η·ĥ/(ĥ² + v), and uses full power if that is more.
+    wanted = np.divide(states, moment, out=np.zeros(states.shape), where=heard)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        order = (np.arange(len(states))[:, None], np.argsort(np.sqrt(limit) / wanted, axis=1))
+        stationary = noise_var + (limit * moment)[order].cumsum(axis=1)
+        stationary /= (np.sqrt(limit) * states)[order].cumsum(axis=1)
+        eta = np.fmin.reduce(stationary, axis=1, initial=np.inf) ** 2
+        power = np.where(heard, np.minimum(eta[:, None] * wanted**2, limit), 0.0)
+    ratio = power / eta[:, None]
+    error = ((np.sqrt(ratio) * states - 1) ** 2 + ratio * variance).sum(axis=1) + noise_var / eta
+    return Solution(*shaped_like(gains, power, eta), float(error.mean()) / devices**2)
