@@ -12,9 +12,12 @@ from .base import PolicySetup
 
 _DOWN_AFTER_SLOTS = 8  # a device unheard for this long saves nothing until it returns
 _LEAST_SYMBOL_ENERGY = 0.05
-RESERVE=1.5
-HORIZON=(200,1.0,2000)
-SWING=0.3
+_TOLERANCE = 0.025  # of a planned run's energy
+_REPAYMENT = 0.3  # of each slot that is still to come may be borrowed
+_LARGEST_OVERDRAFT = 1000.0
+_LONGEST_HORIZON_SLOTS = 2000
+_SWING = 0.3  # the furthest that the target moves from the budget
+_SHORTEST_HORIZON_SLOTS = 100
 
 
 def symbol_budget(setup: PolicySetup) -> FloatArray:
@@ -26,36 +29,51 @@ def symbol_budget(setup: PolicySetup) -> FloatArray:
 
 
 class EnergyAccount:
-    """Every slot pays in 1. The balance may go below 0, but only as far as the overdraft."""
+    """Every slot pays in 1. The balance may go below 0, but only as far as the overdraft.
 
-    def __init__(self, budget: FloatArray) -> None:
+    A deep fade is worth up to hundreds of slots' budget, so being refused is costly. If the run's
+    length is known, a device may borrow from the slots to come, and the limit binds at the end.
+    """
+
+    def __init__(self, budget: FloatArray, planned_slots: int | None) -> None:
         self._budget = np.where(budget > 0, budget, np.inf)
+        self._remaining = planned_slots or 0
         self._balance = np.zeros(len(budget))
-        self._slots = np.zeros(len(budget))
-        self._unheard = np.zeros(len(budget))
-        self._overdraft = _overdraft(self._slots)
+        self._paid_slots = np.zeros(len(budget))
+        self._unheard_slots = np.zeros(len(budget))
+        self._overdraft = self._next_overdraft()
 
     def record(self, gain: FloatArray, power: FloatArray) -> None:
-        self._unheard = np.where(gain > 0, 0, self._unheard + 1)
-        present = self._unheard <= _DOWN_AFTER_SLOTS
-        self._slots += present
-        self._overdraft = _overdraft(self._slots)
+        self._unheard_slots = np.where(gain > 0, 0, self._unheard_slots + 1)
+        present = self._unheard_slots <= _DOWN_AFTER_SLOTS
+        self._paid_slots += present
         # Savings are bounded too, or a long quiet spell would pay for a long loud one.
         self._balance = np.minimum(
-            self._balance + present - power / self._budget, 3 * self._overdraft
+            self._balance + present - power / self._budget,
+            np.minimum(150 + 0.05 * self._paid_slots, _LARGEST_OVERDRAFT),
         )
 
-    def headroom(self) -> FloatArray:
-        """The most [K] that the next slot may spend."""
+    def open_slot(self) -> FloatArray:
+        """Count one slot of the run, and return the most [K] that it may spend."""
+        self._overdraft = self._next_overdraft()
+        self._remaining -= 1
         return np.maximum(self._balance + self._overdraft + 1, 1e-3)
 
     def target(self, largest_spend: FloatArray) -> FloatArray:
-        """The mean spend [K] that steers the balance to 0, or to room for `largest_spend` [K]."""
-        wanted = np.clip(RESERVE * largest_spend - self._overdraft, 0, self._overdraft)
-        horizon = np.minimum(HORIZON[0] + HORIZON[1]*self._slots, HORIZON[2])
-        return 1 + np.clip((self._balance - wanted) / horizon, -SWING, SWING)
+        """The mean spend that clears the balance and leaves room for `largest_spend` [..., K]."""
+        if self._remaining > 0:
+            surplus = self._balance - largest_spend
+            horizon = np.full(len(self._balance), max(self._remaining, _SHORTEST_HORIZON_SLOTS))
+        else:
+            reserve = np.clip(largest_spend - self._overdraft, 0, self._overdraft)
+            surplus, horizon = self._balance - reserve, 200 + self._paid_slots
+        return 1 + np.clip(surplus / np.minimum(horizon, _LONGEST_HORIZON_SLOTS), -_SWING, _SWING)
 
-
-def _overdraft(slots: FloatArray) -> FloatArray:
-    """12% of the budget after 200 slots, 5.6% after 500 and 2.7% after 2,000."""
-    return np.minimum(np.minimum(4 + slots / 4, 19 + 0.0175 * slots), 1000)
+    def _next_overdraft(self) -> FloatArray:
+        paid = self._paid_slots
+        if self._remaining > 0:
+            allowed = _TOLERANCE * (paid + self._remaining) + _REPAYMENT * (self._remaining - 1)
+        else:
+            # 12% of the budget after 200 slots, 5.6% after 500 and 2.7% after 2,000.
+            allowed = np.minimum(4 + paid / 4, 19 + 0.0175 * paid)
+        return np.minimum(allowed, _LARGEST_OVERDRAFT)

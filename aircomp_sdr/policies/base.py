@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray
+from ..power.mse import scored
+from ..power.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class PolicySetup:
     fading: bool = True  # False where one channel state is held
     second_moments: FloatArray | None = None  # [K, K], Re E[s s^H]; None is the identity
     inversion_threshold: float = 0.1  # ξ: `inversion` silences a device with |h|² below it
+    slots: int | None = None  # the run's length, if known: energy can then be planned to its end
 
 
 class Decision(NamedTuple):
@@ -43,6 +46,16 @@ class Signalling(NamedTuple):
 
 
 Rule = Callable[[FloatArray], Decision]
+
+
+def as_rule(solve: Callable[[FloatArray], Solution]) -> Rule:
+    """A solver of one state, as a rule."""
+
+    def rule(gain: FloatArray) -> Decision:
+        solution = solve(gain)
+        return Decision(solution.power, solution.eta)
+
+    return rule
 
 
 class Policy(ABC):
@@ -78,6 +91,15 @@ class Policy(ABC):
 
         Unless `needs_distribution` is set, the rule holds for any state and `gains` may be empty.
         """
+
+    def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
+        """`reference` on all its states [N, K] at once, for theory.
+
+        Where the gains stand for estimates, `error_var` is their error variance.
+        """
+        rule = self.reference(gains, noise_var)
+        powers, etas = zip(*map(rule, gains), strict=True)
+        return scored(gains, np.array(powers), np.array(etas), noise_var)
 
     @abstractmethod
     def signalling(self) -> Signalling:

@@ -27,7 +27,7 @@ class Learning(Policy):
         self.warmup_soundings = _WARMUP_SOUNDINGS if setup.fading else 1
         self._peak = peak_limits(setup.peak_power, devices)
         self._history = GainHistory(devices)
-        self._account = EnergyAccount(per_device(setup.budget, devices, "budget"))
+        self._account = EnergyAccount(per_device(setup.budget, devices, "budget"), setup.slots)
         self._noise_var = 0.0
         self._slots = 0
 

@@ -29,6 +29,9 @@ class Memoryless(Policy):
         no_error = np.zeros(len(self.setup.budget))
         return lambda gain: self.decide(gain, noise_var, no_error)
 
+    def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
+        return self.solve(gains, noise_var, np.full(gains.shape[-1], error_var))
+
     def signalling(self) -> Signalling:
         # The FC collects every gain and broadcasts η, from which each device finds its power.
         return Signalling(uplink_per_slot=len(self.setup.budget), downlink_per_slot=1, once=0)

@@ -10,9 +10,10 @@ from ..arrays import BoolArray, FloatArray
 from ..power.dual import DualProblem
 from ..power.fading import relative_cap, solve_fading
 from ..power.regularized import SNR_FLOOR, respond
+from ..power.solution import Solution
 from ..power.static import solve_static
 from .account import symbol_budget
-from .base import Decision, PolicySetup, Rule, Signalling
+from .base import Decision, PolicySetup, Rule, Signalling, as_rule
 from .learning import Learning
 
 _FIT_STATES = 4096
@@ -24,7 +25,7 @@ _DEFAULT_PEAK_RATIO = 16.0
 
 
 class Regularized(Learning):
-    """Regularized channel inversion. On a held channel that is Theorem 1, which needs no history."""
+    """Regularized channel inversion, which on a held channel is Theorem 1."""
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
@@ -41,12 +42,13 @@ class Regularized(Learning):
     def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
         if not self.setup.fading:
             return self._static(gain, noise_var)
+        headroom = self._account.open_slot()
         received = self._unit * gain * gain
         if not received.any():
             return Decision(np.zeros(len(gain)), math.inf)
         noise_var = max(noise_var, float(received.max()) / _HIGHEST_SNR)
         # What the account cannot pay for is a peak cap, so the other devices adapt to it.
-        cap = np.where(self._limited, np.minimum(self._cap, self._account.headroom()), self._cap)
+        cap = np.where(self._limited, np.minimum(self._cap, headroom), self._cap)
         response = respond(np.maximum(received / noise_var, SNR_FLOOR)[:, None], self._mu, cap)
         gamma = float(response.gamma[0])
         power = np.minimum(response.power[:, 0] * self._unit, self._peak) * (received > 0)
@@ -55,13 +57,12 @@ class Regularized(Learning):
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         if not self.setup.fading:
             return lambda gain: self._static(gain, noise_var)
-        solved = solve_fading(gains, self._budget, noise_var, peak_power=self._peak)
+        return as_rule(solve_fading(gains, self._budget, noise_var, peak_power=self._peak).apply)
 
-        def rule(gain: FloatArray) -> Decision:
-            solution = solved.apply(gain)
-            return Decision(solution.power, solution.eta)
-
-        return rule
+    def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
+        if not self.setup.fading:
+            return solve_static(gains, self._unit, noise_var)
+        return solve_fading(gains, self._budget, noise_var, peak_power=self._peak)
 
     def signalling(self) -> Signalling:
         # The FC collects every gain and broadcasts η; each device is also told its multiplier.

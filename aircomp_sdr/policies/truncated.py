@@ -7,14 +7,18 @@ import math
 import numpy as np
 
 from ..arrays import FloatArray
-from ..power.truncated import best_eta, eta_ceilings, solve_truncated, thresholds
+from ..power.truncated import TruncatedSolution, best_eta, eta_ceilings, solve_truncated
 from .account import symbol_budget
-from .base import Decision, PolicySetup, Rule, Signalling
+from .base import Decision, PolicySetup, Rule, Signalling, as_rule
 from .learning import Learning
 
 _DESIGN_VALUES = 200_000  # drawn to choose η, over all the devices
 _REFIT_STATES = 1024
-_STEP = 0.15  # towards each new threshold, which averages out the noise of each draw
+_STEP = 0.1  # the weight of each new draw, which averages out their noise
+_ETA_MARGIN = 0.97  # under fading, too high an η costs more than too low a one
+_LEVELS_PER_OCTAVE = 4
+_LEVELS = 12 * _LEVELS_PER_OCTAVE
+_LEVEL_SPENDS = 2 ** (np.arange(_LEVELS) / _LEVELS_PER_OCTAVE - 1)
 _FIRST_REVIEW_SLOTS = 512
 _SETTLING_SLOTS = 128  # after a link has moved, before η is reviewed
 _WORTH_A_BROADCAST = 1.1  # the ratio of the present MSE to the best
@@ -32,31 +36,30 @@ class Truncated(Learning):
             self.warmup_soundings = 16
         self._budget = symbol_budget(setup)
         self._eta = math.inf
-        self._threshold = np.zeros(len(self._budget))
+        # The threshold ξ, held as the most that a slot may cost: η/(ξ·P̄).
+        self._largest_spend = np.ones(len(self._budget))
+        self._costs = np.zeros((len(self._budget), _LEVELS))
         self._broadcasts = 0
         self._review_at = _FIRST_REVIEW_SLOTS
 
     def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
+        limit = np.minimum(self._peak, self._account.open_slot() * self._budget)
         squared = gain * gain
         if math.isinf(self._eta):
             return Decision(np.zeros(len(gain)), math.inf)
-        limit = np.minimum(self._peak, self._account.headroom() * self._budget)
-        sends = (squared >= self._threshold) & (squared > 0)
+        sends = squared * self._largest_spend * self._budget >= self._eta
         power = np.divide(self._eta, squared, out=np.zeros(len(gain)), where=sends)
         if not self.setup.fading:
             return Decision(np.minimum(power, limit), self._eta)
         return Decision(power * (power <= limit), self._eta)
 
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
-        solved = solve_truncated(gains, self._budget, noise_var, peak_power=self._peak)
-        eta, threshold = float(np.min(solved.eta)), solved.threshold
+        return as_rule(self.plan(gains, noise_var).apply)
 
-        def rule(gain: FloatArray) -> Decision:
-            squared = np.square(gain, dtype=float)
-            sends = squared >= threshold
-            return Decision(np.divide(eta, squared, out=np.zeros(len(gain)), where=sends), eta)
-
-        return rule
+    def plan(
+        self, gains: FloatArray, noise_var: float, error_var: float = 0.0
+    ) -> TruncatedSolution:
+        return solve_truncated(gains, self._budget, noise_var, peak_power=self._peak)
 
     def signalling(self) -> Signalling:
         return Signalling(uplink_per_slot=0, downlink_per_slot=0, once=max(self._broadcasts, 1))
@@ -70,13 +73,8 @@ class Truncated(Learning):
         if self._slots >= self._review_at:
             self._review_at = self._slots + min(self._slots, 8192)
             self._review_eta()
-        if math.isinf(self._eta):
-            return
-        with np.errstate(divide="ignore", invalid="ignore"):
-            largest = np.nan_to_num(self._eta / self._threshold / self._budget)
-        target = self._account.target(np.minimum(largest, 1e6))
-        fresh = self._thresholds(self._states(_REFIT_STATES), target * self._budget)
-        self._threshold += (fresh - self._threshold) * (0.7 if changed else _STEP)
+        elif self._eta < math.inf:
+            self._set_limits(self._states(_REFIT_STATES), 0.7 if changed else _STEP)
 
     def _review_eta(self) -> None:
         """Broadcast a new η if there is none yet, or if the present one has become poor."""
@@ -88,22 +86,35 @@ class Truncated(Learning):
             return np.count_nonzero(ceilings < eta) / len(states) + self._noise_var / eta
 
         if not self._broadcasts or error(self._eta) > _WORTH_A_BROADCAST * error(best):
-            self._eta = best
+            self._eta = best * (_ETA_MARGIN if self.setup.fading else 1.0)
             self._broadcasts += 1
             if best < math.inf:
-                self._threshold = self._thresholds(states, self._budget)
+                self._set_limits(states, 1.0)
 
     def _states(self, count: int) -> FloatArray:
         if self.setup.fading:
             return self._history.draw_squared(count)
         return self._history.mean_square()[None]
 
-    def _thresholds(self, states: FloatArray, budget: FloatArray) -> FloatArray:
-        """ξ [K]; each column is worked out from that device's states and budget alone."""
-        steady = self._eta / np.where(budget > 0, budget, 1.0)
+    def _set_limits(self, states: FloatArray, weight: float) -> None:
+        """Each device's threshold, from its own column of `states` and its own account alone."""
         if not self.setup.fading:
-            return steady / _HELD_MARGIN
-        squared, ceilings = eta_ceilings(states, budget, np.full(len(budget), np.inf))
-        found = np.where(ceilings[:, -1] >= self._eta, 0.0, thresholds(squared, ceilings, self._eta))
-        # A state that costs no more than the budget is always affordable.
-        return np.minimum(found, steady)
+            self._largest_spend = np.full(len(self._budget), _HELD_MARGIN)
+            return
+        with np.errstate(divide="ignore"):
+            spends = self._eta / (states * self._budget)
+        self._costs += (_cost_by_level(spends) - self._costs) * weight
+        target = self._account.target(_LEVEL_SPENDS[:, None]).T
+        # The levels, and the part of a level, that fit in the target when taken cheapest first.
+        room = target - (self._costs.cumsum(axis=1) - self._costs)
+        levels = (room / np.maximum(self._costs, 1e-12)).clip(0, 1).sum(axis=1)
+        self._largest_spend = 2 ** (levels / _LEVELS_PER_OCTAVE - 1)
+
+
+def _cost_by_level(spends: FloatArray) -> FloatArray:
+    """The mean of `spends` [N, K] split by size as [K, levels], from half a budget upwards."""
+    count, devices = spends.shape
+    level = ((np.log2(spends) + 1) * _LEVELS_PER_OCTAVE).clip(0, _LEVELS).astype(np.intp)
+    bins = level + (_LEVELS + 1) * np.arange(devices)
+    totals = np.bincount(bins.ravel(), spends.ravel(), devices * (_LEVELS + 1))
+    return totals.reshape(devices, -1)[:, :_LEVELS] / count

@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from ..arrays import FloatArray
-from ..power.baselines import uniform_eta
+from ..power.baselines import solve_uniform, uniform_eta
+from ..power.solution import Solution
 from .base import Decision, PolicySetup, Rule, Signalling
 from .learning import Learning
 
@@ -26,6 +27,9 @@ class Uniform(Learning):
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         eta = uniform_eta(np.square(gains).mean(axis=0), self._power)
         return lambda gain: Decision(self._power * (gain > 0), eta)
+
+    def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
+        return solve_uniform(gains, self._power, noise_var)
 
     def signalling(self) -> Signalling:
         return Signalling(uplink_per_slot=0, downlink_per_slot=0, once=len(self._power))

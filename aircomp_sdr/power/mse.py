@@ -54,7 +54,7 @@ def expected_mse(
 
 
 def mse_bound(h: ArrayLike, power: ArrayLike, eta: ArrayLike, noise_var: float) -> float:
-    """K + 1 times the MSE of independent data: a bound for unit-variance data of any correlation."""
+    """K + 1 times the MSE of independent data: a bound for any unit-variance data."""
     return (channel_gains(h).shape[-1] + 1) * expected_mse(h, power, eta, noise_var)
 
 

@@ -35,7 +35,7 @@ class Response(NamedTuple):
 def respond(
     snr: FloatArray, mu: FloatArray, cap: FloatArray, start: FloatArray | None = None
 ) -> Response:
-    """Solve each state of `snr` (at least SNR_FLOOR) for `mu` [K] and `cap` [K], from γ = `start`."""
+    """Solve each state of `snr` (≥ SNR_FLOOR) for `mu` [K] and `cap` [K], from γ = `start`."""
     mu = np.maximum(mu, MU_FLOOR)
     cost = mu[:, None] / snr
     gamma = _free_gamma(cost, start)

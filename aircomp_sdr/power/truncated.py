@@ -53,7 +53,7 @@ def solve_truncated(
 def eta_ceilings(
     squared_gains: FloatArray, budget: FloatArray, peak: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """|h|² [N, K] sorted downwards as [K, N], and the largest η that affords each as a threshold."""
+    """|h|² [N, K] sorted downwards as [K, N], and the largest η that affords each as ξ."""
     squared = -np.sort(-squared_gains.T, axis=1)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         cost = (1 / squared).cumsum(axis=1)
