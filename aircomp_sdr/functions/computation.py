@@ -120,7 +120,7 @@ class Computation:
         if peak > _OUTLIER_PEAK:
             where = readings.describe(int(device), int(column) // self.components)
             self.warnings.append(
-                f"An outlier is sent at {peak:.0f} times the usual amplitude: {where}. "
+                f"A rare value is sent at {peak:.0f} times the usual amplitude: {where}. "
                 "A radio needs that much headroom."
             )
 

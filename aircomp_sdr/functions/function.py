@@ -67,7 +67,8 @@ class Function:
         single = sent.ndim == 2
         sent = sent[..., None] if single else sent
         readings.require(
-            np.isfinite(sent).all(axis=2), f"pre of {self.name} must give a finite number"
+            np.asarray(np.isfinite(sent).all(axis=2)),
+            f"pre of {self.name} must give a finite number",
         )
 
         def post(mean: FloatArray) -> FloatArray:

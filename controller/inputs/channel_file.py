@@ -60,7 +60,7 @@ def _from_array(path: Path, data: bytes) -> ComplexArray:
 def _from_grid(grid: Grid) -> ComplexArray:
     columns = find_roles(grid)
     numeric = [column for column in columns if column.role is Role.SENSOR]
-    written_whole = [c for c in numeric if any(map(_is_complex, grid.cells(c.position)[:50]))]
+    written_whole = [c for c in numeric if any(map(_is_complex, grid.head(c.position, 50)))]
     if written_whole:
         _check_devices(grid.path, len(numeric))
         return np.stack([_complex_column(grid, column) for column in numeric], axis=1)

@@ -37,6 +37,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 
@@ -87,7 +90,8 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> Text:
             line = data[: error.start].decode(declared or "utf-8", "replace").count("\n") + 1
             remedy = "Check --encoding" if encoding else "The file may be cut short or binary"
             raise InputError(f"{path}, line {line}: not valid {declared}. {remedy}.") from None
-        content, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+        content, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
     except (LookupError, ValueError):
         raise InputError(
             f"Unknown text encoding {encoding!r}. --encoding takes names such as utf-8, cp1252, "

@@ -1,8 +1,8 @@
 """A text table cut into columns of cells, with the line that each row came from."""
 
 import re
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -54,8 +54,21 @@ class Grid:
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
+    def text(self, column: int) -> str:
+        """The column's cells, joined by NUL."""
+        return "\0".join(self._blocks[column])
+
     def cells(self, column: int) -> list[str]:
-        return "\0".join(self._blocks[column]).split("\0")
+        return self.text(column).split("\0")
+
+    def blocks(self, column: int, most: int | None = None) -> Iterator[list[str]]:
+        """The column's cells a block at a time: all blocks, or `most` spread over the file."""
+        blocks = self._blocks[column]
+        step = -(-len(blocks) // most) if most else 1
+        return (block.split("\0") for block in blocks[::step])
+
+    def head(self, column: int, rows: int) -> list[str]:
+        return list(islice(chain.from_iterable(self.blocks(column)), rows))
 
     def place(self, row: int, column: int) -> str:
         name = repr(self.names[column]) if self.names[column] else column + 1
@@ -88,9 +101,9 @@ class Grid:
     def _is_data(self, row: Row, width: int) -> bool:
         """Sort a row out or bring it to `width` cells."""
         line, cells = row
-        if len(cells) == width and cells[0][:1].isdigit():
-            if cells != self._header and "\n" not in cells[-1]:
-                return True
+        usual = len(cells) == width and cells[0][:1].isdigit() and "\n" not in cells[-1]
+        if usual and cells != self._header:
+            return True
         if not "".join(cells).strip():
             if len(cells) > 1 or (cells and width == 1):
                 self._skip("rows with every cell empty", line)

@@ -129,10 +129,18 @@ def _find_separator(path: Path, lines: list[str], decimal: str | None) -> str:
     ):
         scores.pop(SPACES, None)  # One column of numbers with their unit.
     if "," in scores and SPACES in scores:
-        # "1,5 2,5" has decimal commas; "1, 2" and "May 1,2" do not.
-        pure = all(re.fullmatch(r"\s*(-?\d+(,\d+)?\s+)+", line) for line in sample)
-        return SPACES if pure and any(re.search(r"\d\s+-?\d", line) for line in sample) else ","
+        return SPACES if all(map(_has_spaced_decimal_commas, sample)) else ","
     return max(scores, key=lambda separator: scores[separator], default="\t")
+
+
+def _has_spaced_decimal_commas(line: str) -> bool:
+    """True of "1,5 2,5", but not of "1, 2" or "May 1,2"."""
+    return len(line.split()) > 1 and all(
+        re.fullmatch(r"[+−-]?\d+,\d+([eE][+-]?\d+)?", cell)
+        if "," in cell
+        else kind_of(cell) is not Kind.WORD
+        for cell in line.split()
+    )
 
 
 def _whole_cells(rows: list[list[str]], in_first_line: bool) -> bool:
@@ -168,9 +176,10 @@ def _find_header(
         first_line, names = body[start][0], [""] * width
         title = [line for line, _ in above]
     else:
+        _refuse_faulty_first_row(path, header)
         names = [tidy(cell) for cell in header[1]]
         below = [row for row in body if row[0] > header[0]]
-        while below and len(below) > 1 and _is_units(below[0][1]):
+        while len(below) > 1 and (_is_units(below[0][1]) or _is_dashes(below)):
             line, units = below.pop(0)
             notes.append(f"Line {line} was read as the columns' units.")
             for column, unit in enumerate(units[: len(names)]):
@@ -256,6 +265,14 @@ def _is_units(cells: list[str]) -> bool:
     return all(len(word) <= 8 or word[0] in "[(" or word[:2] in ("yy", "hh") for word in words)
 
 
+def _is_dashes(rows: list[Row]) -> bool:
+    """Whether the first row is a rule or a row of no units, and not a row of missing readings."""
+    if not all(re.fullmatch(r"[-=:+ ]*", plain(cell)) for cell in rows[0][1]):
+        return False
+    timed = any(kind_of(cell) is Kind.TIME for cell in rows[1][1])
+    return timed or not any(plain(cell) == "-" for _, cells in rows[1:] for cell in cells)
+
+
 def _commented_header(rows: list[Row], first_line: int, width: int) -> Row | None:
     """The header that numpy.savetxt and others write as a comment."""
     comments = [row for row in rows if row[0] < first_line and is_comment(row[1][0])]
@@ -288,6 +305,19 @@ def _numeric_header(body: list[Row], warnings: list[str]) -> Row | None:
             "If so, give the columns names with a letter in them."
         )
     return None
+
+
+def _refuse_faulty_first_row(path: Path, header: Row) -> None:
+    """A table with no header, whose first row has a bad cell, must not lose that row."""
+    line, cells = header
+    words = [cell for cell in cells if kind_of(cell) is Kind.WORD]
+    fractions = [cell for cell in cells if re.fullmatch(r"\s*[+-]?\d*[.,]\d+(e.\d+)?\s*", cell)]
+    if words and len(fractions) >= len(words):
+        raise InputError(
+            f"{path}, line {line}: this may be a header or data, as it has both "
+            f"{words[0].strip()[:60]!r} and {fractions[0].strip()!r}. Give every column a name "
+            "with a letter in it, or correct the cell."
+        )
 
 
 def _refuse_split_decimals(path: Path, above: list[Row], body: list[Row], separator: str) -> None:

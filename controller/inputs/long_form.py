@@ -29,30 +29,36 @@ class Pivot:
 
 
 def find_device_column(
-    grid: Grid, columns: Sequence[Column], times: Sequence[str] | None
+    grid: Grid, columns: Sequence[Column], times: Sequence[str] | None, sensors: int
 ) -> Column | None:
-    """The column that says which device a row is from, if the table has one."""
-    stamps = None if times is None else _encode(times)[0]
-    stamps_repeat = stamps is not None and stamps.max() + 1 <= 0.75 * len(stamps)
-    sensors = sum(column.role is Role.SENSOR for column in columns)
+    """Which of `columns` says which device a row is from. The table has `sensors` of numbers."""
+    if not (_repeats(times) or any(names_device(n) or may_name_device(n) for n in grid.names)):
+        return None
+    stamps = _encode(times or [])[0]
+    moments = int(stamps.max(initial=-1)) + 1
+    stamps_repeat = 0 < moments <= 0.75 * len(stamps)
     named, others = [], []
     for column in columns:
         name = grid.names[column.position]
-        hinted = may_name_device(name) and (stamps_repeat or sensors <= 1)
-        if column.role in (Role.TIME, Role.EMPTY, Role.VOTES) or not (
-            names_device(name) or hinted or (stamps_repeat and column.role is Role.TEXT)
-        ):
+        numeric = column.role is Role.SENSOR
+        hinted = may_name_device(name) and sensors - numeric <= 1
+        if column.role in (Role.TIME, Role.EMPTY, Role.VOTES) or (numeric and sensors == 1):
             continue
-        codes, labels = _devices(grid, column)
-        fractional = any(re.fullmatch(r"-?\d*[.,]\d+", label) for label in labels)
-        if len(labels) < 2 or fractional:
+        if not (names_device(name) or hinted or stamps_repeat):
             continue
-        if len(labels) == len(codes) and not (stamps_repeat or column.role is Role.TEXT):
+        cells = grid.head(column.position, 1000)
+        if any(re.fullmatch(r"\s*-?\d*[.,]0*[1-9]\d*\s*", cell) for cell in cells):
+            continue
+        codes, labels = _devices(grid.cells(column.position))
+        if len(labels) < 2:
             continue
         if names_device(name):
             named.append((column, codes))
-        elif stamps is not None and stamps_repeat:
-            if len(np.unique(stamps * len(labels) + codes)) == len(codes):
+        elif stamps_repeat:
+            # Unnamed numbers count only if nearly every one of them comes at every time.
+            plausible = column.role is Role.TEXT or may_name_device(name)
+            full = len(labels) * moments <= 1.25 * len(codes)
+            if (plausible or full) and len(np.unique(stamps * len(labels) + codes)) == len(codes):
                 others.append((column, codes))
         elif len(labels) < len(codes):
             others.append((column, codes))
@@ -70,7 +76,7 @@ def find_device_column(
 
 def pivot(grid: Grid, device: Column, readings: FloatArray, times: Sequence[str] | None) -> Pivot:
     """Line up `readings` [rows] by their times where the devices share them, else by order."""
-    codes, names = _devices(grid, device)
+    codes, names = _devices(grid.cells(device.position))
     if "" in names:
         row = int((codes == names.index("")).argmax())
         raise InputError(f"{grid.place(row, device.position)}: the row names no device.")
@@ -127,6 +133,10 @@ def _rows_by_time(
     return rows, stamps
 
 
+def _repeats(times: Sequence[str] | None) -> bool:
+    return times is not None and len(set(times)) < len(times)
+
+
 def _encode(cells: Sequence[str]) -> tuple[Codes, list[str]]:
     """Number the distinct texts in their order of appearance."""
     seen: dict[str, int] = {}
@@ -134,11 +144,11 @@ def _encode(cells: Sequence[str]) -> tuple[Codes, list[str]]:
     return codes, list(seen)
 
 
-def _devices(grid: Grid, column: Column) -> tuple[Codes, list[str]]:
-    """As `_encode`, with "A" and " a", or "1" and "1.0", as one device."""
-    codes, texts = _encode(grid.cells(column.position))
+def _devices(cells: list[str]) -> tuple[Codes, list[str]]:
+    """As `_encode`, with "A" and " a.", or "1" and "1.0", as one device."""
+    codes, texts = _encode(cells)
     texts = [re.sub(r"^(\d+)[.,]0+$", r"\1", tidy(text)) for text in texts]
-    merged, _ = _encode([fold(text) for text in texts])
+    merged, _ = _encode([fold(text).rstrip(".") for text in texts])
     return merged[codes], [texts[i] for i in np.unique(merged, return_index=True)[1]]
 
 

@@ -67,21 +67,27 @@ def read_numbers(
     """Parse `columns`. With `options`, messages may offer --decimal and --missing."""
     mark = decimal or _find_decimal(grid, columns, options)
     numbers = Numbers(np.empty((len(columns), len(grid.lines))))
-    if mark == "," and not decimal:
-        numbers.notes.append("Commas in numbers were read as decimal marks.")
     for values, column in zip(numbers.values, columns, strict=True):
-        cells = grid.cells(column)
-        values[:] = _parse_column(grid, column, cells, mark, bool(decimal), numbers, options)
+        row = 0
+        for cells in grid.blocks(column):
+            parsed = _parse_cells(cells, mark, bool(decimal), grid.markers, numbers)
+            values[row : row + len(parsed)] = parsed
+            row += len(parsed)
+            if len(parsed) < len(cells):
+                why = _why(cells[len(parsed)], numbers.units, options)
+                raise InputError(f"{grid.place(row, column)}: {why}")
         for number in marker_numbers(grid.markers):
             if (marked := values == number).any():
                 numbers.marks[f"{number:g}"] += int(marked.sum())
                 values[marked] = np.nan
         if np.isinf(values).any():
             row = int(np.isinf(values).argmax())
-            cell = cells[row].strip()
+            cell = grid.cells(column)[row].strip()[:60]
             remedy = f" If it marks a missing reading, add --missing={cell}." if options else ""
             raise InputError(f"{grid.place(row, column)}: {cell!r} is not finite.{remedy}")
-    if len(numbers.units) == 1:
+    if mark == "," and not decimal:
+        numbers.notes.append("Commas in numbers were read as decimal marks.")
+    if numbers.units:
         numbers.notes.append("Numbers were read as written, without their unit.")
     return numbers
 
@@ -91,11 +97,11 @@ def _find_decimal(grid: Grid, columns: Sequence[int], options: bool) -> str:
     decimals, groupings = set(), set()
     undecided: dict[str, tuple[int, int]] = {}
     hundreds = False
-    texts = ("\0".join(grid.cells(column)) for column in columns)
+    texts = (grid.text(column) for column in columns)
     if grid.separator != ";" and not any("," in text for text in texts):
         return "."
     for column in columns:
-        text = "\0".join(grid.cells(column))
+        text = grid.text(column)
         for mark in filter(text.__contains__, ".,"):
             if _PROVES_GROUPING[mark].search(text):
                 groupings.add(mark)
@@ -121,33 +127,26 @@ def _find_decimal(grid: Grid, columns: Sequence[int], options: bool) -> str:
     return "," if decimals == {","} else "."
 
 
-def _parse_column(
-    grid: Grid,
-    column: int,
-    cells: list[str],
-    mark: str,
-    strict: bool,
-    numbers: Numbers,
-    options: bool,
+def _parse_cells(
+    cells: list[str], mark: str, strict: bool, markers: Sequence[str], numbers: Numbers
 ) -> list[float]:
-    text = "\0".join(cells)
-    # float() is the fast path wherever it reads a cell as the full rules would.
-    quick = cells if mark == "." else text.replace(".", "x").replace(",", ".").split("\0")
-    if "_" in text:
-        quick = [cell.replace("_", "x") for cell in quick]
-    values = []
+    """The cells' values, up to the first that cannot be read."""
+    # float() is the fast path. Characters that it would read differently are spoiled for it.
+    text = "\0".join(cells).replace("_", "x")
+    if mark == ",":
+        text = text.replace(".", "x").replace(",", ".")
+    values: list[float] = []
     known: dict[str, float] = {}
-    for cell, candidate in zip(cells, quick, strict=True):
-        value = known.get(cell)
-        if value is None:
-            try:
-                value = float(candidate)
-            except ValueError:
-                value = _parse_cell(plain(cell), mark, strict, grid.markers, numbers.units)
-                if value is None or len(numbers.units) > 1:
-                    place = grid.place(len(values), column)
-                    raise InputError(f"{place}: {_why(cell, numbers.units, options)}") from None
-                known[cell] = value
+    for cell, quick in zip(cells, text.split("\0"), strict=True):
+        try:
+            value = float(quick)
+        except ValueError:
+            if cell not in known:
+                parsed = _parse_cell(plain(cell), mark, strict, markers, numbers.units)
+                if parsed is None or len(numbers.units) > 1:
+                    break
+                known[cell] = parsed
+            value = known[cell]
         if value != value:
             numbers.marks[cell.strip() or "empty"] += 1
         values.append(value)
@@ -182,6 +181,8 @@ def _why(cell: str, units: set[str], options: bool) -> str:
     shown = repr(cell.strip()[:60])
     if len(units) > 1:
         return f"{shown} is not in the unit of the other cells. Convert them to one unit."
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", plain(cell)):
+        return f"{shown} may be a negative number. Write it with a leading minus sign."
     if not options:
         return f"{shown} is not a number."
     if is_complex(plain(cell)):

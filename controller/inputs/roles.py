@@ -148,15 +148,14 @@ def find_roles(grid: Grid) -> list[Column]:
     columns = []
     rising: dict[int, bool] = {}
     for position, name in enumerate(grid.names):
-        cells = grid.cells(position)
-        role, doubt = _role_by_content(cells, grid)
+        role, doubt = _role_by_content(grid, position)
         words = words_of(name)
         timed = not _TIME_WORDS.isdisjoint(words) or _CALENDAR.fullmatch(" ".join(words))
         if role is not Role.EMPTY and timed and not quantity_of(name):
             role, doubt = Role.TIME, None
         elif role is Role.SENSOR:
             # The start of a column tells a counter or a clock from a sensor.
-            values = as_floats(cells[:5000])
+            values = as_floats(grid.head(position, 5000))
             role = _role_of_numbers(name, values, grid.has_header and position == 0)
             if values is not None and len(values) > 2 and (values[1:] > values[:-1]).all():
                 with np.errstate(all="ignore"):
@@ -167,11 +166,12 @@ def find_roles(grid: Grid) -> list[Column]:
     return _without_unnamed_counter(grid, columns, rising)
 
 
-def _role_by_content(cells: list[str], grid: Grid) -> tuple[Role, str | None]:
+def _role_by_content(grid: Grid, position: int) -> tuple[Role, str | None]:
+    cells = [cell for block in grid.blocks(position, most=8) for cell in block]
     sample = cells[:: max(1, len(cells) // _SAMPLE_CELLS)]
     kinds = Counter(kind_of(cell, grid.markers) for cell in sample)
     if kinds[Kind.NUMBER] + kinds[Kind.TIME] + kinds[Kind.WORD] == 0:
-        sample = list(dict.fromkeys(cells))[: 10 * _SAMPLE_CELLS]
+        sample = list(dict.fromkeys(grid.cells(position)))[: 10 * _SAMPLE_CELLS]
         kinds = Counter(kind_of(cell, grid.markers) for cell in sample)
     numbers, times, words = kinds[Kind.NUMBER], kinds[Kind.TIME], kinds[Kind.WORD]
     if numbers + times + words == 0:
@@ -199,8 +199,12 @@ def _role_of_numbers(name: str, values: FloatArray | None, leading: bool) -> Rol
         if _INDEX.fullmatch(words) and whole and counts:
             return Role.INDEX
         clock = re.fullmatch(r"t( ?(s|ms|us|sec|min|h))?|ms", words)
-        if clock and (leading or name[0] == "t") and (steps >= 0).sum() >= 0.9 * len(steps):
+        # T may be a temperature. A clock runs forward, though it may restart for each device.
+        forward = (steps >= 0).sum() >= 0.9 * len(steps)
+        if clock and leading + (name[0] != "T") + forward >= 2:
             return Role.TIME
+        if names_device(name) and whole and len(values) > 1 and not steps.any():
+            return Role.LABEL
     if words in ("index", "idx", "row") or (leading and not name):
         return Role.INDEX
     if _LABEL.fullmatch(words) or (names_device(name) and words[-2:] in ("id", "no", "nr")):

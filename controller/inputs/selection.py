@@ -71,7 +71,7 @@ def sensor_columns(path: Path, columns: Sequence[Column]) -> list[Column]:
             f"{path} has no column of readings ({found}). If one of these holds them, "
             "name it with --columns."
         )
-    if mixed := mixed_quantities(sensors):
+    if mixed := mixed_quantities([column.name for column in sensors]):
         first = quantity_of(sensors[0].name) or ""
         kind = "temperature" if "temperature" in mixed else first
         example = [c.name for c in sensors if kind and quantity_of(c.name) == kind]
@@ -85,12 +85,12 @@ def sensor_columns(path: Path, columns: Sequence[Column]) -> list[Column]:
     return sensors
 
 
-def mixed_quantities(columns: Sequence[Column]) -> list[str]:
-    """The quantities or units that the columns' names give, if they give more than one."""
-    quantities = sorted({quantity_of(column.name) or "" for column in columns} - {""})
+def mixed_quantities(names: Sequence[str]) -> list[str]:
+    """The quantities or units that the names give, if they give more than one."""
+    quantities = sorted({quantity_of(name) or "" for name in names} - {""})
     if len(quantities) > 1:
         return quantities
-    units = sorted({unit_of(column.name) or "" for column in columns} - {""})
+    units = sorted({unit_of(name) or "" for name in names} - {""})
     return [f"readings in {unit.upper()}" for unit in units] if len(units) > 1 else []
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,23 +15,12 @@ from .files import NPY_MAGIC, fold, load_array, read_bytes
 from .grid import Grid
 from .long_form import find_device_column, pivot
 from .numbers import check_decimal, marker_numbers, read_numbers
-from .roles import Column, Role, find_roles, quantity_of
+from .remarks import report_columns, report_missing, warn_of_odd_values
+from .roles import Column, Role, find_roles
 from .selection import find_column, listed, mixed_quantities, named_columns, sensor_columns
+from .table import SensorTable
 
-# What loggers commonly write for a failed reading.
-_SENTINELS = (-9999.0, -999.9, -999.0, -127.0, 9999.0, 65535.0, -32768.0)
-
-
-@dataclass
-class SensorTable:
-    values: FloatArray
-    """[K, rows], NaN where a device has no reading."""
-    names: list[str]
-    time_name: str | None = None
-    times: Sequence[str] | None = None
-    """One for each row, as the file writes them."""
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+__all__ = ["SensorTable", "read_sensors"]
 
 
 def read_sensors(
@@ -73,8 +61,8 @@ def read_sensors(
         table, marks = _from_grid(grid, wanted, device_column, time_column, decimal)
     if np.isnan(table.values).all():
         raise InputError(f"{path} has no readings in {listed(table.names)}: every one is missing.")
-    _report_missing(table, marks)
-    _warn_of_odd_values(table, chosen_by_user=bool(wanted))
+    report_missing(table, marks)
+    warn_of_odd_values(table, chosen_by_user=bool(wanted))
     return table
 
 
@@ -133,7 +121,7 @@ def _from_grid(
     time_column: str | None,
     decimal: str | None,
 ) -> tuple[SensorTable, Counter[str]]:
-    path, notes, warnings = grid.path, grid.notes, grid.warnings
+    path = grid.path
     columns = find_roles(grid)
     chosen = _named_columns(grid, columns, wanted)
     device = _optional_column(path, columns, device_column, "--device-column")
@@ -147,12 +135,10 @@ def _from_grid(
     clocks = [time] if time else [] if time_column else _clock_columns(grid, free)
     times = _join_times(grid, clocks)
     if device_column is None:
-        device = find_device_column(grid, [c for c in free if c not in clocks], times)
+        sensors = len({c for c in (*chosen, *free) if c.role is Role.SENSOR or c in chosen})
+        device = find_device_column(grid, [c for c in free if c not in clocks], times, sensors)
     free = [column for column in free if column != device and column not in clocks]
-    if not chosen:
-        chosen = sensor_columns(path, free)
-    elif mixed := mixed_quantities(chosen):
-        warnings.append(f"The chosen columns mix {' and '.join(mixed)}.")
+    chosen = chosen or sensor_columns(path, free)
     if device and len(chosen) > 1:
         raise InputError(
             f"{path} has a row for each reading, with the device in {device.name!r}, so choose "
@@ -161,37 +147,66 @@ def _from_grid(
         )
     _check_devices(path, len(chosen))
     numbers = read_numbers(grid, [column.position for column in chosen], decimal)
-    values, names = numbers.values, _distinct([column.name for column in chosen])
-    time_name = " ".join(column.name for column in clocks)
     if device:
-        lined_up = pivot(grid, device, values[0], times)
-        if times and not lined_up.times and clocks[0].role is not Role.INDEX:
-            warnings.append(
-                f"The devices share few values of {time_name!r}, so their readings were lined up "
-                "by order. Readings in one row may be from different moments."
-            )
-        values, times = lined_up.values, lined_up.times
-        names = [f"{device.name} {name}" if name.isdigit() else name for name in lined_up.names]
-        how = repr(time_name) if times else "their order"
-        summary = (
-            f"Readings of {chosen[0].name!r}, one a row, lined up by {how}. "
-            f"Devices, from {device.name!r}: {listed(lined_up.names)}."
-        )
+        table = _by_rows(grid, chosen[0], device, numbers.values[0], clocks, times)
     else:
-        summary = f"Devices, one a column: {listed(names)}."
-        if times and len(set(times)) <= len(times) / 2:
-            warnings.append(
-                f"Values of {time_name!r} repeat. If each row is one device's reading, name the "
-                "devices' column with --device-column."
+        # An index only lines devices up, and is not worth carrying into the output.
+        carried = times if time or (clocks and clocks[0].role is Role.TIME) else None
+        table = _by_columns(chosen, numbers.values, clocks, carried)
+    if mixed := mixed_quantities(table.names):
+        if device and not device_column:
+            raise InputError(
+                f"{path}: column {device.name!r} mixes {' and '.join(mixed)}, which should not be "
+                "combined. Keep the rows of one, or confirm it with --device-column."
             )
-        if times and clocks[0].role is Role.INDEX and not time:
-            free, times = [*clocks, *free], None
-        elif times:
-            summary += f" Time: {time_name!r}."
-    table = SensorTable(values, names, time_name if times else None, times, [summary], warnings)
-    _report_columns(table, grid, chosen, [*free, *clocks] if times else free, clocks, bool(wanted))
-    table.notes += notes + numbers.notes
+        table.warnings.append(f"The devices' names mix {' and '.join(mixed)}.")
+    report_columns(table, grid, chosen, [*clocks, *free], clocks, bool(wanted))
+    table.notes += grid.notes + numbers.notes
+    table.warnings += grid.warnings
     return table, numbers.marks
+
+
+def _by_columns(
+    chosen: list[Column], values: FloatArray, clocks: list[Column], times: list[str] | None
+) -> SensorTable:
+    table = SensorTable(values, _distinct([column.name for column in chosen]))
+    table.notes.append(f"Devices, one a column: {listed(table.names)}.")
+    if times:
+        table.time_name, table.times = " ".join(column.name for column in clocks), times
+        table.notes[0] += f" Time: {table.time_name!r}."
+        if len(set(times)) <= len(times) / 2:
+            table.warnings.append(
+                f"Values of {table.time_name!r} repeat. If each row is one device's reading, "
+                "name the devices' column with --device-column."
+            )
+    return table
+
+
+def _by_rows(
+    grid: Grid,
+    reading: Column,
+    device: Column,
+    values: FloatArray,
+    clocks: list[Column],
+    times: list[str] | None,
+) -> SensorTable:
+    lined_up = pivot(grid, device, values, times)
+    time_name = " ".join(column.name for column in clocks)
+    names = [f"{device.name} {name}" if name.isdigit() else name for name in lined_up.names]
+    table = SensorTable(
+        lined_up.values, names, time_name if lined_up.times else None, lined_up.times
+    )
+    table.notes.append(
+        f"Readings of {reading.name!r}, one a row, lined up by "
+        f"{repr(time_name) if table.times else 'their order'}. "
+        f"Devices, from {device.name!r}: {listed(lined_up.names)}."
+    )
+    if times and not table.times and clocks[0].role is not Role.INDEX:
+        table.warnings.append(
+            f"The devices share few values of {time_name!r}, so their readings were lined up "
+            "by order. Readings in one row may be from different moments."
+        )
+    return table
 
 
 def _named_columns(grid: Grid, columns: list[Column], wanted: list[str]) -> list[Column]:
@@ -223,7 +238,7 @@ def _clock_columns(grid: Grid, columns: list[Column]) -> list[Column]:
         return sorted(indexes, key=lambda c: len(set(grid.cells(c.position))) == len(grid.lines))[
             :1
         ]
-    first = grid.cells(times[0].position)
+    first = grid.head(times[0].position, 5000)
     if len(times) == 1 or (":" in first[0] and len(first[0]) > 15) or len(set(first)) == len(first):
         return times[:1]
     return times
@@ -239,92 +254,3 @@ def _join_times(grid: Grid, clocks: list[Column]) -> list[str] | None:
 def _distinct(names: list[str]) -> list[str]:
     counts = Counter(names)
     return [f"{name} ({i + 1})" if counts[name] > 1 else name for i, name in enumerate(names)]
-
-
-def _report_columns(
-    table: SensorTable,
-    grid: Grid,
-    chosen: list[Column],
-    others: list[Column],
-    clocks: list[Column],
-    by_user: bool,
-) -> None:
-    skipped: dict[str, list[str]] = {}
-    for column in others:
-        named = bool(grid.names[column.position])
-        if column in chosen or (column.role is Role.EMPTY and not named and grid.has_header):
-            continue
-        if not by_user and (column.doubt or column.role is Role.EMPTY):
-            why = column.doubt or "it has no readings"
-            table.warnings.append(
-                f"{column.name!r} was not used as a device: {why}. To use it, name it in --columns."
-            )
-        elif column not in clocks or not table.times:
-            reason = "not in --columns" if column.role is Role.SENSOR else column.role.value
-            skipped.setdefault(reason, []).append(column.name)
-    if skipped:
-        groups = (f"{listed(names, 6)} ({reason})" for reason, names in skipped.items())
-        table.notes.append(f"Not used: {'; '.join(groups)}.")
-    for column in chosen:
-        if column.role in (Role.TIME, Role.INDEX) and not column.doubt:
-            table.warnings.append(
-                f"{column.name!r} looks like {column.role.value}, but was used as --columns asks."
-            )
-        elif column.doubt and not by_user:
-            table.warnings.append(
-                f"{column.name!r} was used as a device, but {column.doubt}. "
-                "To leave it out, name the others in --columns."
-            )
-    strangers = [column.name for column in chosen if not quantity_of(column.name)]
-    if not by_user and 0 < len(strangers) < len(chosen):
-        table.warnings.append(
-            f"The names do not say that {listed(strangers)} measure what the other columns do. "
-            "Choose with --columns."
-        )
-    if not grid.has_header:
-        table.notes.append("The table has no header, so its columns are numbered from 1.")
-    if grid.guessed_encoding:
-        table.notes.append(
-            "The file is not UTF-8, and was read as Windows-1252. The numbers do not depend on "
-            "this; if names look wrong, give --encoding."
-        )
-
-
-def _report_missing(table: SensorTable, marks: Counter[str]) -> None:
-    absent = np.isnan(table.values)
-    missing = int(absent.sum())
-    if not missing:
-        table.notes.insert(1, f"Rows: {absent.shape[1]:,}. No reading is missing.")
-        return
-    causes = [f"{count:,} {mark[:20]}" for mark, count in marks.most_common(4)]
-    if marks and missing > marks.total():
-        causes.append(f"{missing - marks.total():,} with no row")
-    note = f"Rows: {absent.shape[1]:,}. Missing readings: {missing:,} of {absent.size:,}"
-    note += f" ({', '.join(causes)})." if causes else "."
-    note += " Each row's result is over the readings present."
-    if empty := int(absent.all(axis=0).sum()):
-        note += f" Rows with no reading, and so no result: {empty:,}."
-    table.notes.insert(1, note)
-    silent = [name for name, dead in zip(table.names, absent.all(axis=1), strict=True) if dead]
-    if silent:
-        table.warnings.append(f"No readings at all from {listed(silent)}.")
-
-
-def _warn_of_odd_values(table: SensorTable, chosen_by_user: bool) -> None:
-    values = table.values
-    for sentinel in _SENTINELS:
-        hits = values == sentinel
-        if hits.any() and not (np.abs(values[~hits] - sentinel) < abs(sentinel) / 2).any():
-            table.warnings.append(
-                f"{sentinel:g} was taken as a reading ({int(hits.sum()):,} in all), but loggers "
-                f"often write it for a failed one. If so, add --missing={sentinel:g}."
-            )
-    live = np.flatnonzero(~np.isnan(values).all(axis=1))
-    lowest = np.fmin.reduce(np.abs(values[live]), axis=1)
-    highest = np.fmax.reduce(np.abs(values[live]), axis=1)
-    if not chosen_by_user and values.shape[1] >= 5 and lowest.max() / 20 > highest.min() > 0:
-        large, small = table.names[live[lowest.argmax()]], table.names[live[highest.argmin()]]
-        table.warnings.append(
-            f"Every reading of {large!r} is over 20 times any of {small!r}. If they are different "
-            "quantities, choose with --columns."
-        )

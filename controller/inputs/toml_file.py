@@ -10,8 +10,11 @@ from aircomp_sdr.limits import MAX_EXPERIMENT_BYTES
 
 from .files import decode, read_bytes
 
+# A string that is never closed runs to the end, so that the scan stays linear.
 _STRING_OR_COMMENT = re.compile(
-    r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*''', re.DOTALL
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
 )
 _ODD_SPACES = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", "")
@@ -58,7 +61,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             continue
         cause = None
         if text.guessed and not token[0].isascii():
-            cause = "The file is not UTF-8, so this text cannot be read with certainty. Save it as UTF-8"
+            cause = "The encoding of this text is uncertain. Save the file as UTF-8"
         elif token[0].startswith('"') and _is_escaped_path(token[0]):
             cause = _BACKSLASH
         if cause:
