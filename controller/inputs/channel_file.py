@@ -29,7 +29,11 @@ def read_channel(path: Path) -> ComplexArray:
     """The gains as complex128 [slots, K], all finite and not rescaled."""
     path = Path(path)
     data = read_bytes(path, MAX_TABLE_BYTES)
-    gains = _from_array(path, data) if data.startswith(NPY_MAGIC) else _from_grid(Grid(path, data))
+    gains = (
+        _from_array(path, data)
+        if data.startswith(NPY_MAGIC)
+        else _from_grid(Grid(path, data, most_numbers=2 * MAX_DEVICES))
+    )
     if not gains.any():
         raise InputError(f"{path}: every gain is 0, so nothing would reach the receiver.")
     return gains

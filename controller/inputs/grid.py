@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.limits import MAX_DEVICES
 
 from .cells import Kind, kind_of
 from .files import decode, fold
-from .layout import SPACES, Row, find_layout, is_comment, lines_of, split_rows
+from .layout import find_layout
+from .records import SPACES, Row, is_comment, lines_of, split_rows
 
 _BLOCK_CELLS = 20_000
-_SUMMARY = re.compile(
+_SPARE_COLUMNS = 16  # For times, indexes and labels.
+SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum(me)?|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|"
     r"std( ?dev)?|count|mittelwert"
 )
@@ -31,12 +34,19 @@ class Grid:
         encoding: str | None = None,
         decimal: str | None = None,
         markers: Sequence[str] = (),
+        most_numbers: int | None = None,
     ) -> None:
+        """`most_numbers` refuses a table with far more columns of numbers, before reading it."""
         text = decode(path, data, encoding)
         content = _COLOUR_CODE.sub("", text.content.replace("\0", ""))
         if re.match(r'\s*(\[\s*[\[{]|\{\s*"|<[?!a-zA-Z][^>]*>\s*<)', content[:200]):
             raise InputError(f"{path} holds JSON, XML or HTML, not a table. Export it as CSV.")
         layout = find_layout(path, content, markers, decimal)
+        if most_numbers and layout.numbers > most_numbers + _SPARE_COLUMNS:
+            raise InputError(
+                f"{path} has {layout.numbers:,} columns of numbers, above the limit of "
+                f"{MAX_DEVICES} devices. If its rows are the devices, transpose it."
+            )
         self.path = path
         self.markers = markers
         self.separator = layout.separator
@@ -115,7 +125,7 @@ class Grid:
         if cells == self._header:
             return self._skip("repeats of the header", line)
         first = cells[0].strip()
-        if first[:1].isalpha() and _SUMMARY.fullmatch(first.lower().rstrip(":")):
+        if first[:1].isalpha() and SUMMARY.fullmatch(first.lower().rstrip(":")):
             return self._skip("summary rows", line)
         if (
             width > 1

@@ -1,9 +1,8 @@
-"""Works out a text table's layout from its first lines: separator, title and header."""
+"""Works out a text table's layout from its first lines: title, header and units."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -12,16 +11,12 @@ from aircomp_sdr.errors import InputError
 
 from .cells import Kind, is_complex, kind_of, plain
 from .files import fold, tidy
+from .records import SPACES, Row, find_separator, is_comment, lines_of, split_rows
 
 MAX_COLUMNS = 16_384
-SPACES = " "
-Row = tuple[int, list[str]]
-"""A line number and the cells of the record that starts there."""
-
 _SAMPLE_ROWS = 300
 _SAMPLE_CELLS = 6_000
 _VALUES = (Kind.NUMBER, Kind.TIME)
-_COMMENT = re.compile(r"\s*(#(?![A-Za-z/0]{2,5}[!?]|N/?[AV]\b)|%|//|```)")
 _UNITS = re.compile(
     r"[\[(].*[\])]|.*[°%/].*|deg.*|[mμnkh]?(s|v|a|w|m|g|pa|hz|bar|lx)|[cfk]|sec|min|h|ppm|ppb|lux|"
     r"dbm?|rh|celsius|utc|ts|rn|avg|smp|units?|yyyy.*|hh:mm.*"
@@ -37,37 +32,10 @@ class Layout:
     """The header's cells as the file has them."""
     first_line: int
     """Where the data starts."""
+    numbers: int
+    """How many cells of the last row sampled are numbers."""
     notes: list[str]
     warnings: list[str]
-
-
-def is_comment(cell: str) -> bool:
-    return _COMMENT.match(cell) is not None
-
-
-def lines_of(text: str) -> Iterator[str]:
-    """The lines with their ends, split a block at a time."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + (1 << 16)) + 1 or len(text)
-        for line in text[start:end].removesuffix("\n").split("\n"):
-            yield line + "\n"
-        start = end
-
-
-def split_rows(path: Path, lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
-    if separator == SPACES:
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = first
-    try:
-        for cells in reader:
-            yield line, cells
-            line = first + reader.line_num
-    except csv.Error:
-        raise InputError(
-            f"{path}, line {line}: a cell is far too long. Look for a quote that is never closed."
-        ) from None
 
 
 def find_layout(path: Path, text: str, markers: Sequence[str], decimal: str | None) -> Layout:
@@ -76,18 +44,19 @@ def find_layout(path: Path, text: str, markers: Sequence[str], decimal: str | No
     if declared and declared[1] != '"':
         separator, lines[0] = declared[1], "\n"
     else:
-        separator = _find_separator(path, lines, decimal)
+        separator = find_separator(path, lines, decimal)
+    cut = None if separator == SPACES else separator
+    if any(len(line.split(cut, MAX_COLUMNS)) > MAX_COLUMNS for line in lines):
+        raise InputError(
+            f"{path} has more than {MAX_COLUMNS:,} columns. It needs one column for each device: "
+            "transpose it."
+        )
     rows = [row for row in split_rows(path, lines, separator) if "".join(row[1]).strip()]
     body = [row for row in rows if not is_comment(row[1][0])]
     if not rows:
         raise InputError(f"{path} is empty.")
     if not body:
         raise InputError(f"{path} holds only comments, and no rows of data.")
-    if max(len(cells) for _, cells in rows) > MAX_COLUMNS:
-        raise InputError(
-            f"{path} has more than {MAX_COLUMNS:,} columns. It needs one column for each device: "
-            "transpose it."
-        )
     return _find_header(path, rows, body, separator, markers)
 
 
@@ -102,59 +71,13 @@ def _first_lines(text: str) -> list[str]:
     return lines
 
 
-def _find_separator(path: Path, lines: list[str], decimal: str | None) -> str:
-    """The separator that cuts the most lines into whole values."""
-    filled = [line for line in lines if line.strip() and not is_comment(line)]
-    sample = [line[:2000] for line in filled[len(filled) // 2 :][:40]]
-    scores = {}
-    for separator in ("\t", ";", "|", ",", SPACES):
-        rows = [next(split_rows(path, [line], separator))[1] for line in sample]
-        split = [cells for cells in rows if len(cells) > 1]
-        if 2 * len(split) < len(rows) or not split:
-            continue
-        if separator in "\t;|" and 4 * len(split) >= 3 * len(rows):
-            padding = separator == "\t" and all(
-                cell.rstrip().endswith((",", ";")) for cells in split for cell in cells[:-1]
-            )
-            if not padding and _whole_cells(split, filled[0].count(separator) > 0):
-                return separator
-        if separator == "," and decimal == ",":
-            bare = [line for line in sample if '"' not in line and "," in line]
-            if 2 * len(bare) > len(sample):
-                continue
-        kinds = [kind_of(cell) for cells in split for cell in cells]
-        scores[separator] = sum(kind is not Kind.WORD for kind in kinds) / len(kinds)
-    if all(
-        re.fullmatch(r"\S+ \D+", line.strip()) and kind_of(line) is Kind.NUMBER for line in sample
-    ):
-        scores.pop(SPACES, None)  # One column of numbers with their unit.
-    if "," in scores and SPACES in scores:
-        return SPACES if all(map(_has_spaced_decimal_commas, sample)) else ","
-    return max(scores, key=lambda separator: scores[separator], default="\t")
-
-
-def _has_spaced_decimal_commas(line: str) -> bool:
-    """True of "1,5 2,5", but not of "1, 2" or "May 1,2"."""
-    return len(line.split()) > 1 and all(
-        re.fullmatch(r"[+−-]?\d+,\d+([eE][+-]?\d+)?", cell)
-        if "," in cell
-        else kind_of(cell) is not Kind.WORD
-        for cell in line.split()
-    )
-
-
-def _whole_cells(rows: list[list[str]], in_first_line: bool) -> bool:
-    """Whether the cut freed values, and was not just punctuation in a column of remarks."""
-    return in_first_line or any(kind_of(cell) in _VALUES for cells in rows for cell in cells)
-
-
 def _find_header(
     path: Path, rows: list[Row], body: list[Row], separator: str, markers: Sequence[str]
 ) -> Layout:
     width = Counter(len(cells) for _, cells in reversed(body[len(body) // 2 :])).most_common(1)[0][
         0
     ]
-    body = body[: max(40, _SAMPLE_CELLS // width)]
+    body = body[: max(40 if width < 2000 else 4, _SAMPLE_CELLS // width)]
     kinds = [[kind_of(cell, markers) for cell in cells] for _, cells in body]
     start = _first_data_row(kinds, width)
     if start is None:
@@ -196,7 +119,8 @@ def _find_header(
     if title:
         span = f"line {title[0]}" if len(title) == 1 else f"lines {title[0]} to {title[-1]}"
         notes.append(f"Skipped the text above the table ({span}).")
-    return Layout(separator, names, header and header[1], first_line, notes, warnings)
+    numbers = kinds[-1].count(Kind.NUMBER)
+    return Layout(separator, names, header and header[1], first_line, numbers, notes, warnings)
 
 
 def _first_data_row(kinds: list[list[Kind]], width: int) -> int | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,13 @@ from aircomp_sdr.limits import MAX_DEVICES, MAX_TABLE_BYTES
 from .files import fold, tidy
 from .grid import Grid
 from .roles import Column, Role, as_floats, may_name_device, names_device
-from .selection import listed
+from .selection import listed, mixed_quantities
 
 Codes = NDArray[np.intp]
+_DESCRIBES_READING = re.compile(
+    r"units?|(.*[ _])?(quantity|variable|metric|measure(ment)?"
+    r"|parameter|type|kind|field|name)|sensor"
+)
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
 
@@ -117,6 +122,8 @@ def _rows_by_time(
         )
         _, first, rank = np.unique(keys, return_index=True, return_inverse=True)
         rows, stamps = rank[rows], [stamps[i] for i in first]
+    else:
+        rows, stamps = _merge_orders(rows, stamps, codes)
     shared = np.bincount(rows)[rows] > 1
     if len(names) > 1 and shared.mean() < 0.5:
         return None, None
@@ -131,6 +138,37 @@ def _rows_by_time(
             "add --time-column none to line the readings up by their order."
         )
     return rows, stamps
+
+
+def _merge_orders(rows: Codes, stamps: list[str], codes: Codes) -> tuple[Codes, list[str]]:
+    """Order times such as 1/2/2024, which cannot be parsed safely, as each device lists them."""
+    order = np.argsort(codes, kind="stable")
+    same_device = np.diff(codes[order]) == 0
+    before, after = rows[order][:-1][same_device], rows[order][1:][same_device]
+    if (before <= after).all():
+        return rows, stamps
+    sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(len(stamps)), ()))
+    for earlier, later in zip(before.tolist(), after.tolist(), strict=True):
+        sorter.add(later, earlier)
+    try:
+        merged = list(sorter.static_order())
+    except CycleError:
+        return rows, stamps
+    return np.argsort(merged)[rows], [stamps[i] for i in merged]
+
+
+def refuse_mixed_rows(grid: Grid, columns: Sequence[Column]) -> None:
+    """Refuse a table in which one of `columns` shows that rows differ in quantity or unit."""
+    for column in columns:
+        name = fold(column.name)
+        if column.role is not Role.TEXT or not _DESCRIBES_READING.fullmatch(name):
+            continue
+        labels = [label for label in _devices(grid.cells(column.position))[1] if label]
+        if len(labels) > 1 and (name.startswith("unit") or mixed_quantities(labels[:100])):
+            raise InputError(
+                f"{grid.path}: column {column.name!r} mixes {listed(labels, 4)}, which should not "
+                "be combined. Keep the rows of one, or confirm the devices with --device-column."
+            )
 
 
 def _repeats(times: Sequence[str] | None) -> bool:

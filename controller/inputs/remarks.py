@@ -97,8 +97,9 @@ def warn_of_odd_values(table: SensorTable, chosen_by_user: bool) -> None:
                 f"{sentinel:g} was taken as a reading ({int(hits.sum()):,} in all), but loggers "
                 f"often write it for a failed one. If so, add --missing={sentinel:g}."
             )
-    binary = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=1)
-    if not chosen_by_user and values.shape[1] >= 5 and binary.any() and (np.abs(values) > 1).any():
+    bits = ((values == 0) | (values == 1)).sum(axis=1)
+    binary = (bits >= 5) & (bits == (~np.isnan(values)).sum(axis=1))
+    if not chosen_by_user and binary.any() and (np.abs(values) > 1).any():
         flags = listed(table.names[i] for i in np.flatnonzero(binary))
         table.warnings.append(
             f"Used as a device, but holding only 0 and 1 like a flag: {flags}. "

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -11,7 +11,7 @@ from aircomp_sdr.arrays import FloatArray
 
 from .cells import Kind, kind_of, plain
 from .files import fold
-from .grid import Grid
+from .grid import SUMMARY, Grid
 from .numbers import TRUTH_WORDS
 
 
@@ -20,6 +20,7 @@ class Role(Enum):
     TIME = "a time"
     INDEX = "an index"
     LABEL = "a label"
+    SUMMARY = "a summary of the others"
     TEXT = "text"
     VOTES = "yes or no"
     EMPTY = "no readings"
@@ -75,6 +76,7 @@ _TIME_WORDS = frozenset(
     ]
 )
 _CALENDAR = re.compile(r"year|month|day|week|doy|hours?|minutes?|seconds?|secs?|created at|jahr")
+_COMPACT_DATE = re.compile(r"\s*(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?\s*")
 _INDEX = re.compile(
     r"(index|idx|row|reading|sample|record|entry|seq|sequence|slot|step|frame|packet|scan|"
     r"measurement|obs|observation|trial|line|count|counter|tick|iteration|round|snapshot|n|i|k|"
@@ -162,8 +164,10 @@ def find_roles(grid: Grid) -> list[Column]:
                     rising[position] = _is_even(values)
                 if role is Role.SENSOR and 1e9 < values[0] < 4e18 and _is_epoch(values):
                     role, doubt = Role.TIME, "it rises like a Unix time"
+        if role is Role.SENSOR and all(map(_COMPACT_DATE.fullmatch, grid.head(position, 50))):
+            role, doubt = Role.TIME, "its numbers read as dates"
         columns.append(Column(position, grid.label(position), role, doubt))
-    return _without_unnamed_counter(grid, columns, rising)
+    return _without_summaries(_without_unnamed_counter(grid, columns, rising))
 
 
 def _role_by_content(grid: Grid, position: int) -> tuple[Role, str | None]:
@@ -220,6 +224,15 @@ def _is_even(values: FloatArray) -> bool:
 def _is_epoch(values: FloatArray) -> bool:
     """Whether these are seconds since 1970, or a thousandth or less of them, in this century."""
     return len(values) >= 8 and any(1.1e9 < values[0] / 1000**power < 2.5e9 for power in range(4))
+
+
+def _without_summaries(columns: list[Column]) -> list[Column]:
+    """Set aside a column such as "Average" that stands beside the sensors it was made from."""
+    sensors = [column for column in columns if column.role is Role.SENSOR]
+    summaries = {column for column in sensors if SUMMARY.fullmatch(fold(column.name))}
+    if len(sensors) - len(summaries) < 2:
+        return columns
+    return [replace(c, role=Role.SUMMARY) if c in summaries else c for c in columns]
 
 
 def _without_unnamed_counter(

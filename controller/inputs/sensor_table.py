@@ -13,7 +13,7 @@ from aircomp_sdr.limits import MAX_DEVICES, MAX_TABLE_BYTES
 from .cells import plain
 from .files import NPY_MAGIC, fold, load_array, read_bytes
 from .grid import Grid
-from .long_form import find_device_column, pivot
+from .long_form import find_device_column, pivot, refuse_mixed_rows
 from .numbers import check_decimal, marker_numbers, read_numbers
 from .remarks import report_columns, report_missing, warn_of_odd_values
 from .roles import Column, Role, find_roles
@@ -56,7 +56,7 @@ def read_sensors(
             )
         table, marks = _from_array(path, data, wanted, markers)
     else:
-        grid = Grid(path, data, encoding, decimal, markers)
+        grid = Grid(path, data, encoding, decimal, markers, None if wanted else MAX_DEVICES)
         del data
         table, marks = _from_grid(grid, wanted, device_column, time_column, decimal)
     if np.isnan(table.values).all():
@@ -143,8 +143,11 @@ def _from_grid(
         raise InputError(
             f"{path} has a row for each reading, with the device in {device.name!r}, so choose "
             f"one of {listed(column.name for column in chosen)} with --columns. If each of "
-            "them is a device, add --device-column none."
+            "them is a device, add --device-column none. If each row is a whole series, transpose "
+            "the table."
         )
+    if device and not device_column:
+        refuse_mixed_rows(grid, free)
     _check_devices(path, len(chosen))
     numbers = read_numbers(grid, [column.position for column in chosen], decimal)
     if device:
@@ -172,7 +175,7 @@ def _by_columns(
     table = SensorTable(values, _distinct([column.name for column in chosen]))
     table.notes.append(f"Devices, one a column: {listed(table.names)}.")
     if times:
-        table.time_name, table.times = " ".join(column.name for column in clocks), times
+        table.time_name, table.times = _time_name(clocks), times
         table.notes[0] += f" Time: {table.time_name!r}."
         if len(set(times)) <= len(times) / 2:
             table.warnings.append(
@@ -191,7 +194,7 @@ def _by_rows(
     times: list[str] | None,
 ) -> SensorTable:
     lined_up = pivot(grid, device, values, times)
-    time_name = " ".join(column.name for column in clocks)
+    time_name = _time_name(clocks)
     names = [f"{device.name} {name}" if name.isdigit() else name for name in lined_up.names]
     table = SensorTable(
         lined_up.values, names, time_name if lined_up.times else None, lined_up.times
@@ -239,9 +242,15 @@ def _clock_columns(grid: Grid, columns: list[Column]) -> list[Column]:
             :1
         ]
     first = grid.head(times[0].position, 5000)
-    if len(times) == 1 or (":" in first[0] and len(first[0]) > 15) or len(set(first)) == len(first):
-        return times[:1]
-    return times
+    if len(times) > 1 and ":" not in first[0] and ":" in grid.head(times[1].position, 1)[0][:3]:
+        return times[:2]
+    whole = (":" in first[0] and len(first[0]) > 15) or len(set(first)) == len(first)
+    return times[:1] if whole else times
+
+
+def _time_name(clocks: list[Column]) -> str:
+    named = [column.name for column in clocks if column.name != f"column {column.position + 1}"]
+    return " ".join(named) or "time"
 
 
 def _join_times(grid: Grid, clocks: list[Column]) -> list[str] | None:

@@ -67,6 +67,26 @@ def test_a_column_of_quantities_is_not_taken_for_devices(saved):
         read_sensors(saved("time,sensor,x\n0,temp,20\n0,humidity,50\n1,temp,21\n1,humidity,51\n"))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sensor,quantity,x\na,temp,20\na,humidity,50\nb,temp,21\nb,humidity,51\n",
+        "time,sensor,x,unit\n0,a,20,C\n0,b,70,F\n1,a,21,C\n1,b,71,F\n",
+    ],
+)
+def test_rows_of_different_quantities_are_not_combined(saved, text):
+    with pytest.raises(InputError, match="mixes"):
+        read_sensors(saved(text))
+
+
+def test_local_dates_keep_the_order_that_the_devices_give(saved):
+    table = read_sensors(
+        saved("day,node,x\n31/1/24,a,1\n2/2/24,a,3\n31/1/24,b,4\n1/2/24,b,5\n2/2/24,b,6\n")
+    )
+    assert table.times == ["31/1/24", "1/2/24", "2/2/24"]
+    assert_array_equal(table.values, [[1, NAN, 3], [4, 5, 6]])
+
+
 def test_a_row_without_its_device_is_named(saved):
     with pytest.raises(InputError, match="line 3, column 'node'"):
         read_sensors(saved("node,x\na,1\n,2\nb,3\na,4\n"))
