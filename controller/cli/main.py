@@ -1,0 +1,67 @@
+"""The `aircomp` command: its subcommands, and how errors become exit statuses."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+import aircomp_sdr
+from aircomp_sdr.errors import AirCompError, InputError
+
+from .figures import figures
+from .run import run
+from .solve import solve
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in run, solve, figures:
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(aircomp_sdr.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _aircomp(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Over-the-air computation with optimal power control, on GNU Radio.
+
+    Exit status: 0 done, 1 failed, 2 bad input, 130 interrupted.
+
+    \b
+    Example:
+      aircomp run --devices 20 --snr-db 10 --policy threshold,regularized
+    """
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    # The controller's arrays are small, and idle BLAS threads would spin on the nodes' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, _interrupt)
+    try:
+        app()
+    except AirCompError as error:
+        print(f"aircomp: error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

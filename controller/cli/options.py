@@ -1,0 +1,75 @@
+"""The options that several commands share. One that is left out takes the file's value."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from aircomp_sdr.errors import InputError
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+ExperimentFile = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[EXPERIMENT.toml]", help="Settings; a flag overrides them.", show_default=False
+    ),
+]
+Devices = Annotated[int | None, option("K", "Number of devices. Default 8.")]
+SnrDb = Annotated[float | None, option("DB", "SNR per device and symbol, in dB. Default 10.")]
+Policies = Annotated[
+    str | None,
+    option(
+        "A,B",
+        "threshold, full-power, inversion (the default three), regularized, water-filling, "
+        "truncated, uniform, robust, correlated, optimal, or your own FILE.py.",
+    ),
+]
+Channel = Annotated[
+    str | None, option("NAME|FILE", "static, rayleigh (default), rician, or a file of gains.")
+]
+Radio = Annotated[
+    str | None, option("NAME", "Virtual radio: ideal (default), usrp, hackrf or free-running.")
+]
+Slots = Annotated[int | None, option("N", "Slots to run. Default 200.")]
+Symbols = Annotated[int | None, option("M", "Complex data symbols in a slot. Default 1024.")]
+Seed = Annotated[int | None, option("S", "Seed of channels, values and noise. Default 0.")]
+Assignments = Annotated[
+    list[str] | None,
+    option("KEY=VALUE", "Any setting of an experiment file, such as sync.phase=false.", "--set"),
+]
+Transmit = Annotated[bool, switch("--transmit", "Allow real radios to radiate.")]
+Simulate = Annotated[bool, switch("--simulate", "Run a hardware experiment on virtual radios.")]
+Json = Annotated[bool, switch("--json", "Print the result alone, as JSON.")]
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def overrides(assignments: Sequence[str] | None, simulate: bool, **flags: Any) -> dict[str, Any]:
+    """What the command line says, in the form that `load_settings` takes."""
+    given = {}
+    for assignment in assignments or ():
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as --set sync.phase=false")
+        given[key.strip().replace("-", "_")] = parse_value(text.strip())
+    if simulate:
+        given["hardware"] = False
+    return given | {key: value for key, value in flags.items() if value is not None}

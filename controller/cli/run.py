@@ -1,0 +1,112 @@
+"""aircomp run."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from . import options
+from .options import option, switch
+
+
+def run(
+    experiment: options.ExperimentFile = None,
+    devices: options.Devices = None,
+    snr_db: options.SnrDb = None,
+    policy: options.Policies = None,
+    channel: options.Channel = None,
+    radio: options.Radio = None,
+    slots: options.Slots = None,
+    symbols: options.Symbols = None,
+    seed: options.Seed = None,
+    correlation: Annotated[
+        float | None, option("C", "Gaussian values correlate as C^|i-j|, 0 to 1. Default 0.")
+    ] = None,
+    data: Annotated[
+        Path | None, option("FILE", "Sensor table to send once. It sets the devices and slots.")
+    ] = None,
+    columns: Annotated[
+        str | None, option("A,B", "The file's columns, one for each device.")
+    ] = None,
+    device_column: Annotated[
+        str | None, option("NAME", "In a file with a row per reading: who took it.")
+    ] = None,
+    time_column: Annotated[str | None, option("NAME", "Column to carry into the output.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The file's encoding, such as cp1252.")] = None,
+    decimal: Annotated[str | None, option(".|,", "The file's decimal mark.")] = None,
+    missing: Annotated[
+        list[str] | None, option("TEXT", "A further marker for no reading, such as -999.")
+    ] = None,
+    function: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "mean (default), sum, weighted-mean, geometric-mean, rms, variance, majority, "
+            "histogram, max, or your own FILE.py.",
+        ),
+    ] = None,
+    weights: Annotated[str | None, option("A,B", "For weighted-mean: one a device.")] = None,
+    bins: Annotated[
+        str | None, option("N|EDGES", "For histogram: a count, or edges in the data's units.")
+    ] = None,
+    sharpness: Annotated[float | None, option("X", "For max: less bias, more noise.")] = None,
+    realtime: Annotated[bool, switch("--realtime", "Pace a simulation by the wall clock.")] = False,
+    record: Annotated[bool, switch("--record", "Keep the FC's samples, as SigMF.")] = False,
+    transmit: options.Transmit = False,
+    simulate: options.Simulate = False,
+    assignments: options.Assignments = None,
+    out: Annotated[Path | None, option("DIR", "New run folder. Default runs/DATE-TIME.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Compute through the flowgraphs, and measure the error.
+
+    \b
+    Examples:
+      aircomp run --devices 20 --snr-db 10 --policy threshold,regularized
+      aircomp run --data sensors.csv --columns north,south,roof
+      aircomp run rig.toml --transmit
+    """
+    from ..experiment import Run
+    from ..results.summary import summary_json
+    from ..settings.loading import load_settings
+    from .display import RunDisplay, print_summary
+
+    given = options.overrides(
+        assignments,
+        simulate,
+        devices=devices,
+        snr_db=snr_db,
+        policy=policy,
+        channel=channel,
+        radio=radio,
+        slots=slots,
+        symbols=symbols,
+        seed=seed,
+        correlation=correlation,
+        data=data,
+        columns=columns,
+        device_column=device_column,
+        time_column=time_column,
+        encoding=encoding,
+        decimal=decimal,
+        missing=missing or None,
+        function=function,
+        weights=weights,
+        bins=bins,
+        sharpness=sharpness,
+        realtime=realtime or None,
+        record=record or None,
+    )
+    job = Run(load_settings(experiment, given), out, transmit)
+    with RunDisplay() as display:
+        try:
+            summary = job.execute(display)
+        except BaseException:
+            if job.folder is not None:
+                display.note(f"The finished slots are kept: aircomp report {job.folder}")
+            raise
+    if json:
+        print(summary_json(summary))
+    else:
+        print_summary(summary)
+    display.note(f"Saved in {job.folder}")

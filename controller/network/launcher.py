@@ -1,0 +1,117 @@
+"""Starting and stopping node processes under GNU Radio's interpreter."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import json
+import os
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from aircomp_sdr.wire.specs import NodeSpec
+
+from .interpreter import find_interpreter
+
+_STOP_DEADLINE_S = 3
+
+
+def flowgraphs_folder() -> Path:
+    """Where the flowgraphs are installed. The controller runs them, and never imports them."""
+    spec = importlib.util.find_spec("aircomp_sdr.flowgraphs")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent
+
+
+def node_environment() -> dict[str, str]:
+    # The nodes' arrays are small: idle BLAS threads would only spin.
+    return {**find_interpreter().environment(), "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+class NodeProcess:
+    """It holds the process's standard input, whose closing ends it even after our SIGKILL."""
+
+    def __init__(self, stations: Sequence[Sequence[NodeSpec]], scratch: Path | None) -> None:
+        """Each station is a flowgraph. With no `scratch`, the output goes to our own."""
+        self._orders = {
+            "stations": [[asdict(spec) for spec in station] for station in stations],
+            "scratch": None if scratch is None else str(scratch),
+        }
+        self._log = None if scratch is None else tempfile.TemporaryFile()  # noqa: SIM115
+        self._start()
+
+    def _start(self) -> None:
+        self._child = subprocess.Popen(
+            [find_interpreter().path, str(flowgraphs_folder() / "bootstrap.py"), "nodes.process"],
+            env=node_environment(),
+            stdin=subprocess.PIPE,
+            stdout=self._log,
+            stderr=self._log,
+            # Ctrl-C is for the controller, which then stops the nodes in order.
+            start_new_session=True,
+        )
+        assert self._child.stdin is not None
+        with contextlib.suppress(BrokenPipeError):
+            self._child.stdin.write(json.dumps(self._orders).encode() + b"\n")
+            self._child.stdin.flush()
+
+    @property
+    def pid(self) -> int:
+        return self._child.pid
+
+    def wait(self) -> int:
+        return self._child.wait()
+
+    def cause_of_death(self) -> str | None:
+        """None while it lives."""
+        status = self._child.poll()
+        if status is None:
+            return None
+        if status < 0:
+            return f"was ended by {signal.Signals(-status).name}"
+        return self._last_words() or f"exited with status {status}"
+
+    def restart(self) -> None:
+        self._reap(0)
+        if self._log is not None:
+            self._log.seek(0)
+            self._log.truncate()
+        self._start()
+
+    def _last_words(self) -> str:
+        if self._log is None:
+            return ""
+        size = os.fstat(self._log.fileno()).st_size
+        text = os.pread(self._log.fileno(), 4000, max(size - 4000, 0)).decode(errors="replace")
+        if "could not start" in text:
+            return text[text.rindex("could not start") :].strip()
+        lines = [line for line in text.splitlines() if line.strip() not in ("", "ready")]
+        return f"exited: {lines[-1]}" if lines else ""
+
+    def _reap(self, timeout_s: float) -> None:
+        try:
+            self._child.wait(timeout_s)
+        except subprocess.TimeoutExpired:
+            self._child.kill()
+            self._child.wait()
+        assert self._child.stdin is not None
+        with contextlib.suppress(BrokenPipeError):
+            self._child.stdin.close()
+
+    @staticmethod
+    def stop_all(processes: Iterable[NodeProcess]) -> None:
+        processes = list(processes)
+        for process in processes:
+            process._child.terminate()
+            # A frozen process takes the signal only once it runs again.
+            process._child.send_signal(signal.SIGCONT)
+        deadline_s = time.monotonic() + _STOP_DEADLINE_S
+        for process in processes:
+            process._reap(max(deadline_s - time.monotonic(), 0))
+            if process._log is not None:
+                process._log.close()

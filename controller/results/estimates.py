@@ -1,0 +1,78 @@
+"""estimates.csv: a data file's results, in its own units."""
+
+from __future__ import annotations
+
+import csv
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aircomp_sdr.arrays import FloatArray
+
+from ..loop.slots import SlotRecord
+from ..settings.readings import Readings
+from .files import replacing, text_cell
+
+_SAVE_EVERY_S = 2.0
+# Saving rewrites the file, so it waits this many times as long as it last took.
+_SAVE_PATIENCE = 20
+_CHUNK_ROWS = 10_000
+
+
+class Estimates:
+    """The rows of a lost slot stay empty."""
+
+    def __init__(self, folder: Path, readings: Readings, policies: Sequence[str]) -> None:
+        self._path = folder / "estimates.csv"
+        self._readings = readings
+        length = readings.computation.normalised.shape[1]
+        self._means = {name: np.full(length, np.nan, np.float32) for name in policies}
+        self._due_s = time.monotonic() + _SAVE_EVERY_S
+
+    def add(self, record: SlotRecord) -> None:
+        if record.status != "lost":
+            for name, mean in self._means.items():
+                mean[self._readings.source.span(record.block.slot)] = record.means[name]
+        if time.monotonic() > self._due_s:
+            began_s = time.monotonic()
+            self.save()
+            took_s = time.monotonic() - began_s
+            self._due_s = time.monotonic() + max(_SAVE_EVERY_S, _SAVE_PATIENCE * took_s)
+
+    def save(self) -> dict[str, dict[str, Any]]:
+        """Write the file, and return each policy's error in the data's units."""
+        computation = self._readings.computation
+        results = {name: computation.recover(mean) for name, mean in self._means.items()}
+        self._write([computation.truth, *results.values()])
+        return {name: _errors(result - computation.truth) for name, result in results.items()}
+
+    def _write(self, columns: list[FloatArray]) -> None:
+        table, computation = self._readings.table, self._readings.computation
+        several = computation.truth.ndim > 1
+        outputs = [text_cell(name) for name in computation.output_names] if several else [""]
+        header = ["row", "truth", *map(text_cell, self._means), *["output"] * several]
+        if table.times is not None:
+            name = text_cell(table.time_name or "time")
+            header.append(f"{name} (time)" if name in header else name)
+        numbers = np.stack([column.reshape(-1, len(outputs)) for column in columns], axis=-1)
+        with replacing(self._path) as stream:
+            writer = csv.writer(stream, lineterminator="\n")
+            writer.writerow(header)
+            for first in range(0, len(numbers), _CHUNK_ROWS):
+                for row, lines in enumerate(numbers[first : first + _CHUNK_ROWS].tolist(), first):
+                    when = [] if table.times is None else [text_cell(table.times[row])]
+                    for output, line in zip(outputs, lines, strict=True):
+                        cells = [repr(value) if value == value else "" for value in line]
+                        writer.writerow([row + 1, *cells, *[output] * several, *when])
+
+
+def _errors(error: FloatArray) -> dict[str, Any]:
+    error = np.abs(error[np.isfinite(error)])
+    if not error.size:
+        return {"rms_error": None, "max_error": None}
+    largest = float(error.max())
+    rms = largest * float(np.sqrt(np.mean((error / largest) ** 2))) if largest else 0.0
+    return {"rms_error": rms, "max_error": largest}

@@ -1,0 +1,147 @@
+"""summary.json: the run's facts, and the figures that follow from its tables."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.errors import InputError
+
+from .files import replacing
+from .tables import DEVICE_COLUMNS, read_devices, read_slots
+
+FORMAT = 1
+Summary = dict[str, Any]
+
+_BUDGET_TOLERANCE = 0.03
+_MAX_CAUSES = 100
+_PILOT_ENERGY = DEVICE_COLUMNS.index("pilot_energy")
+
+
+def write_summary(folder: Path, summary: Summary) -> None:
+    with replacing(folder / "summary.json") as stream:
+        stream.write(summary_json(summary) + "\n")
+
+
+def summary_json(summary: Summary) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False)
+
+
+def read_summary(folder: Path) -> Summary:
+    """A run that was killed, or is still going, is summed up from the slots that it finished."""
+    path = folder / "summary.json"
+    try:
+        summary = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{folder} is no run folder: {path.name}: {error.strerror}") from error
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+    if not isinstance(summary, dict) or "policies" not in summary:
+        raise InputError(f"{path} is no run's summary")
+    if summary.get("format") != FORMAT:
+        raise InputError(
+            f"{path} has format {summary.get('format')!r}, and this release reads format {FORMAT}"
+        )
+    return with_figures(folder, summary) if summary["status"] == "unfinished" else summary
+
+
+def with_figures(folder: Path, facts: Summary) -> Summary:
+    """Errors are over the good slots alone. Power is over all, since lost slots spend it too."""
+    names, devices = list(facts["policies"]), facts["devices"]
+    errors = [_ErrorSums() for _ in names]
+    statuses: Counter[str] = Counter()
+    causes: Counter[str] = Counter()
+    energy, pilot_energy, values = np.zeros((devices, len(names))), np.zeros(devices), 0
+    for row, table in zip(read_slots(folder), read_devices(folder, devices), strict=False):
+        statuses[row.status] += 1
+        energy += table[:, len(DEVICE_COLUMNS) :] * row.values
+        pilot_energy += table[:, _PILOT_ENERGY]
+        values += row.values
+        if row.status == "good":
+            for sums, score in zip(errors, row.policies, strict=True):
+                sums.add(row.values, np.array(score[:4]))
+        elif row.status == "lost":
+            causes.update(
+                c for c in row.cause.split("; ") if c in causes or len(causes) < _MAX_CAUSES
+            )
+    slots = statuses.total()
+    policies = {
+        name: {**facts["policies"][name], **sums.figures(), **_power(facts, name, spent, values)}
+        for name, sums, spent in zip(names, errors, energy.T, strict=True)
+    }
+    return {
+        **facts,
+        "slots": slots,
+        "slots_lost": statuses["lost"],
+        "slots_partial": statuses["partial"],
+        "lost_causes": dict(causes),
+        "pilot_energy_per_slot": (pilot_energy / max(slots, 1)).tolist(),
+        "policies": policies,
+    }
+
+
+def _power(facts: Summary, name: str, energy: FloatArray, values: int) -> Summary:
+    used = energy / max(values, 1)
+    # The budget bounds p. What is sent is p times the values' mean square, which is 1 only on
+    # average: over a long run, and over all of a file's sensors.
+    slack = 1 + _BUDGET_TOLERANCE + 4 * math.sqrt(2 / max(values, 1))
+    allowed = np.array(facts["power_budget"]) * np.maximum(facts["mean_square"], 1) * slack
+    over = (used > allowed) & facts["policies"][name]["budgeted"]
+    return {"power_used": used.tolist(), "over_budget": (np.flatnonzero(over) + 1).tolist()}
+
+
+class _ErrorSums:
+    """Weighted means of (mse, theory, misalignment, noise), and 95% intervals over slots."""
+
+    def __init__(self) -> None:
+        self._slots = 0
+        self._sums = np.zeros(5)
+        self._products = np.zeros((3, 3))
+
+    def add(self, weight: int, errors: FloatArray) -> None:
+        terms = weight * np.append(1.0, errors)
+        self._slots += 1
+        self._sums += terms
+        self._products += np.outer(terms[:3], terms[:3])
+
+    def figures(self) -> Summary:
+        with np.errstate(all="ignore"):
+            mse, theory, misalignment, noise = self._sums[1:] / self._sums[0]
+            loss_db = 10 * np.log10(mse / theory)
+            loss_margin_db = 10 / math.log(10) * self._margin(1, 2)
+            # On a log scale, where an interval cannot reach below zero.
+            mse_factor = np.exp(self._margin(1, 0))
+        return {
+            "mse": _finite(mse),
+            "mse_interval": _interval(mse / mse_factor, mse * mse_factor),
+            "mse_theory": _finite(theory),
+            "loss_db": _finite(loss_db),
+            "loss_db_interval": _interval(loss_db - loss_margin_db, loss_db + loss_margin_db),
+            "mse_misalignment": _finite(misalignment),
+            "mse_noise": _finite(noise),
+            "mse_rest": _finite(mse - misalignment - noise),
+        }
+
+    def _margin(self, top: int, bottom: int) -> float:
+        """The relative half-width for the ratio of two sums, by the delta method."""
+        if self._slots < 2:
+            return math.nan
+        slopes = np.array([1 / self._sums[top], -1 / self._sums[bottom]])
+        spread = slopes @ self._products[np.ix_([top, bottom], [top, bottom])] @ slopes
+        variance = np.maximum(spread, 0) * self._slots / (self._slots - 1)
+        return float(stdtrit(self._slots - 1, 0.975) * np.sqrt(variance))
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _interval(low: float, high: float) -> list[float] | None:
+    return [float(low), float(high)] if math.isfinite(low) and math.isfinite(high) else None

@@ -1,0 +1,173 @@
+"""slots.csv, devices.csv and trace.csv: written slot by slot, and read back in bounded memory."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.errors import InputError
+
+from .files import AppendFile, csv_line, number_cell, text_cell
+from .scoring import PolicyScore, SlotScore
+
+SLOT_COLUMNS = ("slot", "time_s", "status", "cause", "values", "noise_var", "true_noise_var")
+# Each is followed by `power:<policy>`, measured from the samples sent.
+DEVICE_COLUMNS = (
+    "slot",
+    "device",
+    "gain_re",
+    "gain_im",
+    "aligned_re",
+    "aligned_im",
+    "true_gain",
+    "delay_samples",
+    "frequency_hz",
+    "pilot_energy",
+)
+TRACE_VALUES = 400
+_CHUNK_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class SlotRow:
+    slot: int
+    time_s: float  # on the fusion centre's clock, from the first slot
+    status: str  # good, lost, or partial: with devices missing
+    cause: str
+    values: int
+    noise_var: float
+    true_noise_var: float
+    policies: list[PolicyScore]
+
+    def line(self) -> bytes:
+        numbers = [self.noise_var, self.true_noise_var, *itertools.chain(*self.policies)]
+        facts = [self.slot, f"{self.time_s:.6f}", self.status, text_cell(self.cause), self.values]
+        return csv_line([*facts, *map(number_cell, numbers)])
+
+
+def slots_header(policies: Sequence[str]) -> bytes:
+    scores = [f"{field}:{name}" for name in policies for field in PolicyScore._fields]
+    return csv_line([*SLOT_COLUMNS, *scores])
+
+
+class TableWriter:
+    def __init__(self, folder: Path, policies: Sequence[str], rate_hz: float) -> None:
+        self._policies = policies
+        self._rate_hz = rate_hz
+        self._first_samples: int | None = None
+        self._traced = 0
+        self._slots = AppendFile(folder / "slots.csv")
+        self._devices = AppendFile(folder / "devices.csv")
+        self._trace = AppendFile(folder / "trace.csv")
+        self._slots.append(slots_header(policies))
+        self._devices.append(csv_line([*DEVICE_COLUMNS, *(f"power:{name}" for name in policies)]))
+        self._trace.append(csv_line(["truth", *map(text_cell, policies)]))
+        self._device_format = "%d,%d" + ",%.7g" * (len(DEVICE_COLUMNS) - 2 + len(policies)) + "\n"
+
+    def add(self, score: SlotScore) -> None:
+        # slots.csv goes last: a slot that stands there is whole in the others.
+        self._add_devices(score)
+        self._add_trace(score)
+        self._slots.append(self._row(score).line())
+
+    def close(self) -> None:
+        for file in self._slots, self._devices, self._trace:
+            file.close()
+
+    def _row(self, score: SlotScore) -> SlotRow:
+        record = score.record
+        start_samples = record.reception.frame.start_samples
+        if self._first_samples is None:
+            self._first_samples = start_samples
+        absent = [f"device {device + 1}: absent" for device in np.flatnonzero(~record.active)]
+        return SlotRow(
+            record.block.slot,
+            (start_samples - self._first_samples) / self._rate_hz,
+            record.status,
+            "; ".join(record.causes or absent),
+            record.block.count,
+            record.estimate.noise_var,
+            score.true_noise_var,
+            [score.policies[name] for name in self._policies],
+        )
+
+    def _add_devices(self, score: SlotScore) -> None:
+        record = score.record
+        devices, frame = record.active.size, record.reception.frame
+        table = np.array(
+            [
+                np.full(devices, record.block.slot),
+                np.arange(1, devices + 1),
+                record.estimate.gain.real,
+                record.estimate.gain.imag,
+                score.aligned.real,
+                score.aligned.imag,
+                score.true_gain,
+                frame.advance_samples,
+                frame.cycles_per_sample * self._rate_hz,
+                record.energies[:, len(self._policies) :].sum(axis=1),
+                *(record.power_used(name) for name in self._policies),
+            ]
+        )
+        self._devices.append(
+            (self._device_format * devices % tuple(table.T.ravel().tolist())).encode()
+        )
+
+    def _add_trace(self, score: SlotScore) -> None:
+        """A few values from each of the first slots, so that the sample spans many channels."""
+        if self._traced >= TRACE_VALUES or score.record.status != "good":
+            return
+        columns = [score.target, *(score.record.means[name] for name in self._policies)]
+        rows = np.array([column[: TRACE_VALUES // 20] for column in columns]).T
+        self._traced += len(rows)
+        self._trace.append(b"".join(csv_line(number_cell(v, 6) for v in row) for row in rows))
+
+
+def read_slots(folder: Path) -> Iterator[SlotRow]:
+    path, width = folder / "slots.csv", len(PolicyScore._fields)
+    for line, cells in enumerate(csv.reader(_whole_lines(path)), 2):
+        try:
+            slot, time_s, status, cause, values = cells[:5]
+            noise_var, true_noise_var, *rest = (float(cell or "nan") for cell in cells[5:])
+            scores = [PolicyScore(*rest[at : at + width]) for at in range(0, len(rest), width)]
+            yield SlotRow(
+                int(slot),
+                float(time_s),
+                status,
+                cause,
+                int(values),
+                noise_var,
+                true_noise_var,
+                scores,
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{path}, line {line} is damaged: {error}") from error
+
+
+def read_devices(folder: Path, devices: int) -> Iterator[FloatArray]:
+    """Each slot's rows, as [K, DEVICE_COLUMNS and a power for each policy]."""
+    path = folder / "devices.csv"
+    lines = _whole_lines(path)
+    while chunk := list(itertools.islice(lines, max(_CHUNK_ROWS // devices, 1) * devices)):
+        if whole := chunk[: len(chunk) - len(chunk) % devices]:
+            try:
+                table = np.loadtxt(whole, delimiter=",", ndmin=2)
+            except ValueError as error:
+                raise InputError(f"{path} is damaged: {error}") from error
+            yield from table.reshape(-1, devices, table.shape[1])
+
+
+def _whole_lines(path: Path) -> Iterator[str]:
+    """Past the header, and without a last line that a power cut left unfinished."""
+    try:
+        with path.open(encoding="utf-8", errors="replace", newline="") as stream:
+            next(csv.reader(stream), None)
+            yield from (line for line in stream if line.endswith("\n"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error

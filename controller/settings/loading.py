@@ -1,0 +1,157 @@
+"""Settings from an experiment file and from flags, and back into a file."""
+
+from __future__ import annotations
+
+import difflib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.simulation.fading import FADING_MODELS
+
+from ..inputs.toml_file import read_toml
+from .model import FORMAT, Settings
+
+_PATH_KEYS = ("data", "keys", "channel", "policy", "function")
+
+
+def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """`overrides` beat the file; those that are None are not given. A dotted key is in a table."""
+    stored = {} if path is None else _stored(path)
+    given = {key: value for key, value in (overrides or {}).items() if value is not None}
+    if "data" in given or _is_path("channel", str(given.get("channel", "static"))):
+        stored.pop("devices", None)
+    for key, value in given.items():
+        stored = _with(stored, key.split("."), value)
+    if given.get("hardware") and "channel" not in stored and not stored.get("emulate_fading"):
+        stored["channel"] = "static"
+    return _anchored(_validated(stored, ""), Path.cwd())
+
+
+def settings_toml(settings: Settings) -> str:
+    """The text of an experiment file that gives these settings again."""
+    fields = settings.model_dump(exclude_none=True)
+    fields["policy"] = [
+        str(Path(name).absolute()) if _is_path("policy", name) else name for name in settings.policy
+    ]
+    if settings.data is not None:
+        del fields["slots"]
+    return tomli_w.dumps(_without_empty(fields))
+
+
+def _stored(path: Path) -> dict[str, Any]:
+    fields = read_toml(path)
+    version = fields.get("format", FORMAT)
+    if version != FORMAT:
+        raise InputError(
+            f"{path}: format = {version!r}, and this release reads format {FORMAT}; "
+            "install the release that wrote it, or a later one"
+        )
+    settings = _anchored(_validated(fields, f"{path}: "), path.parent)
+    stored = settings.model_dump(exclude_unset=True)
+    # A room does not fade on request. Settled here, so that --simulate runs the same channel.
+    if settings.hardware and not settings.emulate_fading:
+        stored.setdefault("channel", "static")
+    return stored
+
+
+def _with(fields: dict[str, Any], keys: list[str], value: Any) -> dict[str, Any]:
+    if len(keys) > 1:
+        inner = fields.get(keys[0], {})
+        if not isinstance(inner, dict):
+            raise InputError(f"{keys[0]} is not a table, so it has no key {keys[1]}")
+        value = _with(inner, keys[1:], value)
+    return {**fields, keys[0]: value}
+
+
+def _without_empty(fields: dict[str, Any]) -> dict[str, Any]:
+    kept = {}
+    for key, value in fields.items():
+        if isinstance(value, dict):
+            value = _without_empty(value)
+        elif isinstance(value, list):
+            value = [_without_empty(item) if isinstance(item, dict) else item for item in value]
+        if value not in ({}, [], ""):
+            kept[key] = value
+    return kept
+
+
+def _is_path(key: str, value: str) -> bool:
+    if key == "channel":
+        return value.strip().lower() not in FADING_MODELS
+    return value.endswith(".py") if key in ("policy", "function") else True
+
+
+def _anchored(settings: Settings, folder: Path) -> Settings:
+    """Make paths absolute, so that saved settings work from anywhere."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchor(key, item) for item in value]
+        if not _is_path(key, value):
+            return value.strip().lower() if key == "channel" else value
+        # A policy file found from here keeps its name as typed, which is its key in the summary.
+        if key == "policy" and folder.resolve() == Path.cwd():
+            return value
+        return str((folder / Path(value).expanduser()).absolute())
+
+    given = [key for key in _PATH_KEYS if key in settings.model_fields_set]
+    values = {key: getattr(settings, key) for key in given}
+    return settings.model_copy(update={k: anchor(k, v) for k, v in values.items() if v is not None})
+
+
+def _validated(fields: Mapping[str, Any], where: str) -> Settings:
+    try:
+        return Settings.model_validate(fields)
+    except ValidationError as error:
+        raise InputError("\n".join(where + _explain(e) for e in error.errors()[:8])) from None
+
+
+def _explain(error: Any) -> str:
+    location = error["loc"]
+    name = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location)[1:]
+    table = _table_at(location[:-1])
+    if error["type"] == "extra_forbidden":
+        if name == "transmit":
+            return "transmit is no setting: give --transmit on the command line, each time"
+        allowed = sorted(table.model_fields)
+        close = difflib.get_close_matches(str(location[-1]).lower(), allowed, 1)
+        hint = f" (did you mean {close[0]}?)" if close else ""
+        if location[-1] in Settings.model_fields and table is not Settings:
+            hint = " (it belongs above the first [table])"
+        return f"unknown key {name}{hint}; allowed: {', '.join(allowed)}"
+    if error["type"] == "missing":
+        return f"{name} is missing"
+    reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if error["type"] == "model_type":
+        reason = "should be a table"
+    return f"{name} = {str(error['input'])[:80]!r}: {reason}{_range(table, str(location[-1]))}"
+
+
+def _table_at(location: tuple[Any, ...]) -> type[BaseModel]:
+    table: type[BaseModel] = Settings
+    for part in location:
+        if part in table.model_fields:
+            annotation = table.model_fields[part].annotation
+            for inner in (annotation, *typing.get_args(annotation)):
+                if isinstance(inner, type) and issubclass(inner, BaseModel):
+                    table = inner
+    return table
+
+
+def _range(table: type[BaseModel], key: str) -> str:
+    schema = table.model_json_schema()["properties"].get(key, {})
+    schema = schema.get("anyOf", [schema])[0]
+    low, high = (
+        next((schema[name] for name in names if name in schema), None)
+        for names in (
+            ("minimum", "exclusiveMinimum", "ge", "gt"),
+            ("maximum", "exclusiveMaximum", "le", "lt"),
+        )
+    )
+    return "" if low is None or high is None else f" (allowed: {low:,} to {high:,})"

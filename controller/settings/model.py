@@ -1,0 +1,157 @@
+"""Every setting of an experiment, with its default and range. docs/settings.md explains them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES, MAX_SLOTS, MAX_SYMBOLS
+
+FORMAT = 1
+
+
+def _listed(value: Any) -> Any:
+    """Take one value, or a comma-separated string, for a list."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, Path | int | float) else value
+
+
+def _folded(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Whole = Annotated[int, BeforeValidator(_not_a_switch)]
+Number = Annotated[float, BeforeValidator(_not_a_switch)]
+Size = Annotated[Number, Field(ge=0, le=1e9)]
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[Text], BeforeValidator(_listed)]
+PerDevice = Annotated[list[Size], BeforeValidator(_listed), Field(min_length=1)]
+RadioName = Annotated[Literal["ideal", "usrp", "hackrf", "free-running"], BeforeValidator(_folded)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class SyncSettings(Table):
+    timing: bool | None = None
+    frequency: bool | None = None
+    phase: bool = True
+    lead_s: Annotated[Number, Field(gt=0, le=2)] | None = None
+    padding_s: Annotated[Number, Field(ge=0, le=0.01)] = 100e-6
+    max_time_offset_s: Annotated[Number, Field(gt=0, le=0.55)] | None = None
+    max_frequency_offset_hz: Annotated[Number, Field(ge=0, le=100e3)] | None = None
+
+
+class VirtualSettings(Table):
+    """Overrides for aircomp_sdr.simulation.profiles.Profile."""
+
+    latency_s: Annotated[Number, Field(ge=0, le=1.5)] | None = None
+    max_time_offset_samples: Size | None = None
+    max_time_offset_s: Annotated[Number, Field(ge=0, le=0.5)] | None = None
+    max_frequency_offset_hz: Size | None = None
+    max_clock_offset_ppm: Annotated[Number, Field(ge=0, le=50)] | None = None
+    delay_samples: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
+    frequency_offset_hz: Annotated[Number, Field(ge=-1e5, le=1e5)] | None = None
+    phase_wander_deg: Size | None = None
+    allan_deviation: Annotated[Number, Field(ge=0, le=1e-6)] | None = None
+    converter_bits: Annotated[Whole, Field(ge=2, le=24)] | None = None
+    converter_wraps: bool | None = None
+    dc_leak_db: Annotated[Number, Field(le=0)] | None = None
+    iq_image_db: Annotated[Number, Field(le=0)] | None = None
+    dsp_shift_hz: Number | None = None
+    slip_samples: Annotated[Whole, Field(ge=-1_000_000, le=1_000_000)] | None = None
+
+
+class NodeSettings(Table):
+    radio: RadioName | None = None
+    endpoint: str | None = None
+    gain_db: Annotated[Number, Field(ge=0, le=102)] | None = None
+    max_amplitude: Annotated[Number, Field(gt=0, le=1)] = 0.7
+    args: str = ""
+    serial: str = ""
+    channel: Annotated[Whole, Field(ge=0, le=15)] = 0
+    antenna: str = ""
+    clock_source: Literal["internal", "external", "gpsdo", "mimo"] | None = None
+    time_source: Literal["internal", "external", "gpsdo", "mimo"] | None = None
+    amplifier: bool = False
+    buffers: Annotated[Whole, Field(ge=2, le=64)] = 15
+    virtual: VirtualSettings = VirtualSettings()
+
+
+class FaultSettings(Table):
+    kind: Literal["late", "underflow", "slip", "overflow", "gain-step", "exception"]
+    slot: Annotated[Whole, Field(ge=0)]
+    device: Annotated[Whole, Field(ge=1)] | None = None  # left out, it is the fusion centre's
+    gain_db: Annotated[Number, Field(ge=-200, le=60)] = -6.0
+
+
+class Settings(Table):
+    format: Whole = FORMAT
+
+    devices: Annotated[Whole, Field(ge=1, le=MAX_DEVICES)] | None = None
+    snr_db: Annotated[Number, Field(ge=-60, le=200)] = 10.0
+    policy: Annotated[Texts, Field(min_length=1, max_length=MAX_POLICIES)] = [
+        "threshold",
+        "full-power",
+        "inversion",
+    ]
+    slots: Annotated[Whole, Field(ge=1, le=MAX_SLOTS)] = 200
+    symbols: Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)] = 1024
+    seed: Annotated[Whole, Field(ge=0, le=2**62)] = 0
+
+    power_budget: PerDevice = [1.0]
+    peak_power: PerDevice | None = None
+    inversion_threshold: Size = 0.1
+    pilot_symbols: Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)] | None = None
+    csi_error_var: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
+    channel: Text = "rayleigh"
+    rician_k_db: Annotated[Number, Field(ge=-100, le=100)] = 6.0
+    emulate_fading: bool = False
+
+    correlation: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    data: Text | None = None
+    columns: Texts | None = None
+    device_column: Text | None = None
+    time_column: Text | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    missing: Texts = []
+    function: Text = "mean"
+    weights: Annotated[list[Number], BeforeValidator(_listed)] | None = None
+    bins: Annotated[list[Number], BeforeValidator(_listed)] | None = None
+    sharpness: Number | None = None
+
+    radio: RadioName = "ideal"
+    hardware: bool = False
+    frequency_hz: Annotated[Number, Field(ge=1e6, le=7.2e9)] | None = None
+    rate_hz: Annotated[Number, Field(ge=1e5, le=20e6, multiple_of=1)] | None = None
+    realtime: bool = False
+    link_snr_db: Annotated[Number, Field(ge=0, le=120)] = 55.0
+    record: bool = False
+    on_device_loss: Literal["stop", "continue"] = "stop"
+    processes: Annotated[Whole, Field(ge=1, le=MAX_DEVICES)] | None = None
+    keys: Text | None = None
+    channel_endpoint: str | None = None
+
+    sync: SyncSettings = SyncSettings()
+    virtual: VirtualSettings = VirtualSettings()
+    fc: NodeSettings = NodeSettings()
+    device: Annotated[list[NodeSettings], Field(max_length=MAX_DEVICES)] = []
+    fault: list[FaultSettings] = []

@@ -1,0 +1,52 @@
+"""A data file, read and prepared for the experiment's function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.functions import Computation, check_function_name, make_function
+
+from ..inputs.sensor_table import read_sensors
+from ..inputs.table import SensorTable
+from ..loop.sources import ArraySource
+from .model import Settings
+
+_READING_KEYS = ("columns", "device_column", "time_column", "encoding", "decimal", "missing")
+
+
+@dataclass(frozen=True)
+class Readings:
+    table: SensorTable
+    computation: Computation
+    source: ArraySource
+
+
+def load_readings(settings: Settings) -> Readings | None:
+    """None for an experiment on Gaussian values."""
+    if settings.data is None:
+        _refuse_data_settings(settings)
+        return None
+    if settings.correlation:
+        raise InputError("correlation is for Gaussian values; a data file brings its own")
+    bins: Any = settings.bins
+    if bins is not None and len(bins) == 1:
+        bins = int(bins[0]) if bins[0] == int(bins[0]) else bins[0]
+    function = make_function(
+        settings.function, weights=settings.weights, bins=bins, sharpness=settings.sharpness
+    )
+    table = read_sensors(Path(settings.data), **{k: getattr(settings, k) for k in _READING_KEYS})
+    computation = Computation(function, table.values, table.names)
+    return Readings(table, computation, ArraySource(computation.normalised, settings.symbols))
+
+
+def _refuse_data_settings(settings: Settings) -> None:
+    if check_function_name(settings.function) != "mean":
+        raise InputError(
+            f"function {settings.function} needs readings to work on: give --data FILE"
+        )
+    for key in (*_READING_KEYS, "weights", "bins", "sharpness"):
+        if getattr(settings, key):
+            raise InputError(f"{key} is about a data file, and none is given: add --data FILE")

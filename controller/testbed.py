@@ -1,0 +1,139 @@
+"""The testbed as an object, for programs whose values are known only as they run."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+import weakref
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.errors import AirCompError, AirCompWarning, InputError, NodeError
+from aircomp_sdr.functions import Computation, Function, make_function
+from aircomp_sdr.simulation.sources import correlation_matrix
+
+from .loop.slot_loop import SlotLoop
+from .loop.slots import Block
+from .loop.sources import ArraySource
+from .network.rig import Rig
+from .settings.experiment import resolve
+from .settings.loading import load_settings
+
+_SEND_ATTEMPTS = 5
+_RUN_ONLY = ("data", "columns", "function", "weights", "bins", "sharpness", "slots", "record")
+
+
+class Testbed:
+    """Running flowgraphs that compute functions of the devices' values in the air.
+
+    Args:
+        experiment: An experiment file, if the settings are in one.
+        transmit: Must be True for real radios to radiate.
+        **settings: Any top-level setting, such as `devices`, `snr_db`, `policy`, `channel`,
+            `radio` or `seed`. They override the file. The policy is `optimal` unless given.
+
+    The nodes start at once. Use it in a `with` statement, or call `close`.
+    """
+
+    __test__ = False  # pytest would take it for a test class
+
+    def __init__(
+        self,
+        experiment: str | PathLike[str] | None = None,
+        *,
+        transmit: bool = False,
+        **settings: Any,
+    ) -> None:
+        for key in _RUN_ONLY:
+            if key in settings:
+                raise InputError(f"{key} is no setting of a Testbed: `compute` takes the values")
+        loaded = load_settings(None if experiment is None else Path(experiment), settings)
+        if "policy" not in loaded.model_fields_set:
+            loaded = loaded.model_copy(update={"policy": ["optimal"]})
+        if len(loaded.policy) > 1:
+            raise InputError(f"a Testbed runs one policy: choose policy= from {loaded.policy}")
+        self._experiment = resolve(loaded, transmit=transmit)
+        # Until values come, `correlation` is all that is known of them.
+        moments = correlation_matrix(self.devices, loaded.correlation)
+        policies = self._experiment.make_policies(moments)
+        self._slots = itertools.count()
+        rig = Rig(self._experiment)
+        self._close = weakref.finalize(self, rig.close)
+        try:
+            # The ADC must have room for values that all agree.
+            self._loop = SlotLoop(rig, policies, np.ones_like(moments), _warn)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def devices(self) -> int:
+        """K."""
+        return self._experiment.devices
+
+    def compute(
+        self,
+        values: ArrayLike,
+        function: str | Function = "mean",
+        *,
+        weights: ArrayLike | None = None,
+        bins: ArrayLike | None = None,
+        sharpness: float | None = None,
+    ) -> FloatArray:
+        """`function` of each column of values [K, n], as [n]; a histogram is [n, bins].
+
+        NaN marks a missing reading. A lost slot is sent again. docs/functions.md has the rest.
+        """
+        if not self._close.alive:
+            raise AirCompError("this Testbed is closed")
+        chosen = make_function(function, weights=weights, bins=bins, sharpness=sharpness)
+        computation = Computation(chosen, values)
+        if len(computation.normalised) != self.devices:
+            raise InputError(
+                f"values has {len(computation.normalised)} rows, and the testbed has "
+                f"{self.devices} devices; the shape is [devices, n]"
+            )
+        for text in computation.warnings:
+            _warn(text)
+        try:
+            return computation.recover(self._average(computation.normalised))
+        except BaseException:
+            # Frames are still in flight, so the rig's state is unknown.
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Stop the nodes. Calling it again does nothing."""
+        self._close()
+
+    def __enter__(self) -> Testbed:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _average(self, normalised: FloatArray) -> FloatArray:
+        source = ArraySource(normalised, self._experiment.settings.symbols)
+        mean = np.empty(normalised.shape[1])
+        unsent = list(range(source.slots))
+        for _ in range(_SEND_ATTEMPTS):
+            parts = (source.block(part) for part in unsent)
+            records = self._loop.run(Block(next(self._slots), b.values, b.count) for b in parts)
+            lost = []
+            for record, part in zip(records, unsent, strict=True):
+                (mean[source.span(part)],) = record.means.values()
+                if record.causes:
+                    lost.append(part)
+                    causes = record.causes
+            if not (unsent := lost):
+                return mean
+        raise NodeError(f"a slot was lost {_SEND_ATTEMPTS} times in a row: {'; '.join(causes)}")
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, AirCompWarning, stacklevel=3)

@@ -1,0 +1,146 @@
+"""What our Python blocks share: errors that reach the user, and whole packets in and out."""
+
+from __future__ import annotations
+
+import queue
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from gnuradio import gr
+
+from aircomp_sdr.errors import AirCompError
+
+T = TypeVar("T")
+OnError = Callable[[str], None]
+Tags = Sequence[tuple[Any, Any]]
+
+_WORK_DONE = -1
+# Every wait in a block is bounded, or stopping the flowgraph would hang.
+WAIT_S = 0.2
+
+
+def describe_error(error: BaseException) -> str:
+    if isinstance(error, AirCompError):
+        return str(error)
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} (in {where.name}, line {where.lineno})"
+
+
+def shorten_idle_timer(block: Any) -> None:
+    """After a call that gives nothing, the scheduler would leave a source alone for 250 ms."""
+    block.set_blkd_input_timer_value(1)
+
+
+class Block(gr.basic_block):
+    """A block of complex streams. GNU Radio would only log its exception, and then hang."""
+
+    def __init__(self, on_error: OnError, inputs: int, outputs: int) -> None:
+        super().__init__(type(self).__name__, [np.complex64] * inputs, [np.complex64] * outputs)
+        self.on_error = on_error
+        self.outbox = Outbox(self)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        if not inputs:
+            shorten_idle_timer(self)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self.outbox else 1] * ninputs
+
+    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        try:
+            return self.step(inputs, outputs)
+        except Exception as error:
+            self.on_error(f"block {type(self).__name__} failed: {describe_error(error)}")
+            return _WORK_DONE
+
+    def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        """Take all of the input, and give what `take` has put in the outbox."""
+        if inputs[0].size:
+            self.take(inputs[0])
+            self.consume(0, inputs[0].size)
+        return self.outbox.drain(outputs[0]) if outputs else 0
+
+    def take(self, samples: np.ndarray) -> None:
+        """`samples` is the scheduler's own buffer: copy whatever is kept."""
+        raise NotImplementedError
+
+
+class JobSource(Block, Generic[T]):
+    """A source that turns each job, handed over from another thread, into samples."""
+
+    def __init__(self, on_error: OnError) -> None:
+        super().__init__(on_error, inputs=0, outputs=1)
+        self.jobs: queue.SimpleQueue[T] = queue.SimpleQueue()
+
+    def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self.outbox:
+            try:
+                self.make(self.jobs.get(timeout=WAIT_S))
+            except queue.Empty:
+                return 0
+        return self.outbox.drain(outputs[0])
+
+    def make(self, job: T) -> None:
+        """Put the job's samples in the outbox."""
+        raise NotImplementedError
+
+
+class Outbox:
+    """Packets on their way out of a block, which may take many calls to leave."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        self._packets: deque[tuple[np.ndarray, Tags]] = deque()
+
+    def __bool__(self) -> bool:
+        return bool(self._packets)
+
+    def put(self, samples: np.ndarray, tags: Tags = ()) -> None:
+        """`tags` are (key, value) pairs for the first sample."""
+        if samples.size:
+            self._packets.append((samples, tags))
+
+    def put_zeros(self, count: int, tags: Tags = ()) -> None:
+        self.put(np.broadcast_to(np.complex64(0), count), tags)
+
+    def drain(self, out: np.ndarray) -> int:
+        written = 0
+        while self._packets and written < out.size:
+            samples, tags = self._packets.popleft()
+            for key, value in tags:
+                self._block.add_item_tag(0, self._block.nitems_written(0) + written, key, value)
+            count = min(samples.size, out.size - written)
+            out[written : written + count] = samples[:count]
+            written += count
+            if count < samples.size:
+                self._packets.appendleft((samples[count:], ()))
+        return written
+
+
+class Gatherer(Generic[T]):
+    """Cuts a stream back into the packets that were announced, in order."""
+
+    def __init__(self) -> None:
+        self._expected: deque[tuple[T, int]] = deque()
+        self._packet = np.empty(0, np.complex64)
+        self._filled = 0
+
+    def expect(self, label: T, length: int) -> None:
+        self._expected.append((label, length))
+
+    def feed(self, samples: np.ndarray) -> Iterator[tuple[T, np.ndarray]]:
+        """Yields each finished packet with its label; the caller owns the array."""
+        while samples.size:
+            label, length = self._expected[0]
+            if not self._filled:
+                self._packet = np.empty(length, np.complex64)
+            count = min(samples.size, length - self._filled)
+            self._packet[self._filled : self._filled + count] = samples[:count]
+            self._filled += count
+            samples = samples[count:]
+            if self._filled == length:
+                self._expected.popleft()
+                self._filled = 0
+                yield label, self._packet

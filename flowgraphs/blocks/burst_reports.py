@@ -1,0 +1,96 @@
+"""Ties a USRP's asynchronous reports, which carry no burst id, to the bursts that they concern."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from .base import OnError, describe_error
+from .modulator import Burst
+from .tags import join_time
+
+PORT = pmt.intern("async_msgs")
+REPORT = pmt.intern("uhd_async_msg")
+EVENT_CODE = pmt.intern("event_code")
+TIME_SPEC = pmt.intern("time_spec")
+
+_FAULTS = {
+    "time_error": "late",
+    "underflow": "underflow",
+    "underflow_in_packet": "underflow",
+    "seq_error": "sequence error",
+    "seq_error_in_burst": "sequence error",
+}
+
+
+@dataclass
+class _Pending:
+    burst: Burst
+    fault: str | None = None
+
+
+class BurstReports(gr.basic_block):
+    """A burst is good only with an acknowledgement and no error: a late one gets both."""
+
+    def __init__(self, on_error: OnError, rate_hz: float) -> None:
+        super().__init__("BurstReports", None, None)
+        self._on_error = on_error
+        self._rate_hz = rate_hz
+        self._pending: deque[_Pending] = deque()
+        self._lock = threading.Lock()
+        self.message_port_register_in(PORT)
+        self.set_msg_handler(PORT, self.handle_report)
+
+    def expect(self, burst: Burst) -> None:
+        with self._lock:
+            self._pending.append(_Pending(burst))
+
+    def expire(self, time_samples: int) -> None:
+        """Give up on the bursts that ended before this time."""
+        with self._lock:
+            while self._pending and self._end(self._pending[0]) < time_samples:
+                self._finish("no acknowledgement")
+
+    def handle_report(self, message: Any) -> None:
+        try:
+            report = pmt.cdr(message)
+            codes = pmt.dict_ref(report, EVENT_CODE, pmt.PMT_NIL)
+            events = [pmt.symbol_to_string(pmt.nth(i, codes)) for i in range(pmt.length(codes))]
+            with self._lock:
+                self._apply(events, self._time(pmt.dict_ref(report, TIME_SPEC, pmt.PMT_NIL)))
+        except Exception as error:
+            self._on_error(f"block BurstReports failed: {describe_error(error)}")
+
+    def _time(self, spec: Any) -> int | None:
+        if not pmt.is_pair(spec):
+            return None
+        return join_time(pmt.to_long(pmt.car(spec)), pmt.to_double(pmt.cdr(spec)), self._rate_hz)
+
+    def _apply(self, events: list[str], time_samples: int | None) -> None:
+        # Bursts leave in order. A report from after the next one began shows that the first's
+        # acknowledgement was lost, and one from before the first began is an earlier burst's.
+        pending = self._pending
+        if time_samples is not None:
+            while len(pending) > 1 and time_samples >= pending[1].burst.start_samples:
+                self._finish("no acknowledgement")
+            if pending and time_samples < pending[0].burst.start_samples:
+                return
+        if not pending:
+            return
+        for event in events:
+            pending[0].fault = pending[0].fault or _FAULTS.get(event)
+        if "burst_ack" in events:
+            self._finish(None)
+
+    def _finish(self, default_fault: str | None) -> None:
+        entry = self._pending.popleft()
+        entry.burst.finish(entry.fault or default_fault)
+
+    @staticmethod
+    def _end(entry: _Pending) -> int:
+        return entry.burst.start_samples + entry.burst.samples

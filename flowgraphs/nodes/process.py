@@ -1,0 +1,100 @@
+"""A node process. Its orders are one line of JSON on standard input; it ends when that closes."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import sys
+import threading
+from typing import Any, NoReturn
+
+from gnuradio import gr
+
+from aircomp_sdr.wire.sockets import allow_many_sockets
+from aircomp_sdr.wire.specs import NodeSpec
+
+from ..blocks.base import describe_error
+from .station import Station
+
+# A USRP loads its FPGA image when it is opened.
+_OPEN_DEADLINE_S = 120
+_START_DEADLINE_S = 15
+_STOP_DEADLINE_S = 2
+
+
+class NodeProcess:
+    def __init__(self, orders: dict[str, Any]) -> None:
+        self._groups = [[NodeSpec.from_json(s) for s in group] for group in orders["stations"]]
+        self._scratch: str | None = orders.get("scratch")
+        self._stations: list[Station] = []
+        self._graphs: list[gr.top_block] = []
+        self._stop = threading.Event()
+
+    def run(self) -> NoReturn:
+        for number in signal.SIGINT, signal.SIGTERM:
+            signal.signal(number, lambda *_: self._stop.set())
+        threading.Thread(target=self._watch_parent, daemon=True).start()
+        try:
+            for specs in self._groups:
+                self._start(specs)
+        except Exception as error:
+            self._exit(1, f"could not start: {describe_error(error)}")
+        # Only now, so that no server thread maps memory while GNU Radio lays out a buffer.
+        for station in self._stations:
+            station.serve()
+        print("ready", flush=True)
+        self._stop.wait()
+        self._deadline(_STOP_DEADLINE_S, 0, "")
+        for station in self._stations:
+            station.close()
+        # Virtual radios hold nothing that outlives the process.
+        if any(spec.radio.hardware for specs in self._groups for spec in specs):
+            for graph in self._graphs:
+                graph.stop()
+                graph.wait()
+        self._exit(0, "")
+
+    def _start(self, specs: list[NodeSpec]) -> None:
+        opening = self._deadline(_OPEN_DEADLINE_S, 1, "could not start: the radio did not open")
+        self._stations.append(Station(specs))
+        opening.cancel()
+        self._graphs.append(gr.top_block(specs[0].role))
+        self._graphs[-1].connect(self._stations[-1])
+        # An exception in a block's start() makes this call hang, and the drivers open there.
+        starting = self._deadline(
+            _START_DEADLINE_S, 1, "could not start: the radio's stream did not open"
+        )
+        self._graphs[-1].start()
+        starting.cancel()
+
+    def _deadline(self, delay_s: float, status: int, cause: str) -> threading.Timer:
+        timer = threading.Timer(delay_s, self._exit, (status, cause))
+        timer.daemon = True
+        timer.start()
+        return timer
+
+    def _watch_parent(self) -> None:
+        while os.read(sys.stdin.fileno(), 4096):
+            pass
+        self._stop.set()
+        self._deadline(_STOP_DEADLINE_S + 1, 0, "")
+        # The pipe closes without a signal only when the controller died, and left its folder.
+        if self._scratch is not None:
+            shutil.rmtree(self._scratch, ignore_errors=True)
+            self._scratch = None
+
+    def _exit(self, status: int, cause: str) -> NoReturn:
+        if cause:
+            with contextlib.suppress(OSError):
+                print(cause, file=sys.stderr, flush=True)
+        # Interpreter shutdown would wait for, or crash in, GNU Radio's threads.
+        os._exit(status)
+
+
+def main() -> None:
+    orders = json.loads(sys.stdin.readline())
+    allow_many_sockets()
+    NodeProcess(orders).run()

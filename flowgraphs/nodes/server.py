@@ -1,0 +1,219 @@
+"""A node's control socket: it checks each request, and lets any thread answer it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from aircomp_sdr.errors import InputError, NodeError, ProtocolError
+from aircomp_sdr.wire.protocol import Message, decode, encode
+from aircomp_sdr.wire.sockets import CONTROLLER_TIMEOUT_S, is_local, open_socket
+from aircomp_sdr.wire.specs import NodeSpec
+
+from ..blocks.base import describe_error
+
+_TICK_MS = 100
+
+
+@dataclass
+class Request:
+    message: Message
+    _sender: bytes
+    _server: NodeServer
+
+    def reply(self, arrays: dict[str, np.ndarray] | None = None, **fields: Any) -> None:
+        self._server.post(self._sender, Message("ok", fields, arrays or {}, self.message.seq))
+
+
+class _KnownClients:
+    def __init__(self, keys: tuple[str, ...]) -> None:
+        self._keys = {key.encode() for key in keys}
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self._keys
+
+
+class NodeServer:
+    """Serves one controller at a time. A subclass adds its requests to `handlers`."""
+
+    def __init__(self, spec: NodeSpec) -> None:
+        self.spec = spec
+        self.handlers: dict[str, Callable[[Request], None]] = {"ping": Request.reply}
+        self.failure: str | None = None
+        self._session = ""
+        self._owner = b""
+        self._last_seq = 0
+        self._last_heard_s = 0.0
+        self._abandoned = True
+        self._closing = False
+        self._outbox: deque[tuple[bytes, bytes]] = deque()
+        self._wake_read, self._wake_write = os.pipe()
+        self._authenticator: ThreadAuthenticator | None = None
+        self._socket = self._bind()
+        self._thread = threading.Thread(target=self._serve, name=spec.role, daemon=True)
+
+    def describe(self) -> dict[str, Any]:
+        """The reply to `hello` and `begin`."""
+        return {"role": self.spec.role}
+
+    def begin(self, message: Message) -> None:
+        """A controller takes the node."""
+
+    def abandon(self) -> None:
+        """The controller left, or has not been heard for CONTROLLER_TIMEOUT_S."""
+
+    def resume(self) -> None:
+        """The controller that was taken for lost is back."""
+
+    def tick(self) -> None:
+        """Called several times a second during a session."""
+
+    def serve(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+        if self._thread.is_alive():
+            os.write(self._wake_write, b".")
+            self._thread.join(timeout=1)
+        if self.spec.endpoint.startswith("ipc://"):
+            Path(self.spec.endpoint.removeprefix("ipc://")).unlink(missing_ok=True)
+
+    def fail(self, cause: str) -> None:
+        """The flowgraph is broken: say so now, and in answer to all that follows."""
+        self.failure = self.failure or cause
+        if self._owner:
+            self.post(self._owner, Message("failed", {"cause": self.failure}))
+
+    def post(self, receiver: bytes, message: Message) -> None:
+        self._outbox.append((receiver, encode(message)))
+        if threading.current_thread() is not self._thread:
+            os.write(self._wake_write, b".")
+
+    def _bind(self) -> zmq.Socket:
+        spec = self.spec
+        if not is_local(spec.endpoint) and not (spec.secret_key and spec.client_keys):
+            raise InputError(
+                f"{spec.endpoint} can be reached from other hosts, so it needs keys: "
+                "make them with `aircomp keys`, and set `keys` in the experiment file"
+            )
+        # An authenticator governs its whole context.
+        context = zmq.Context() if spec.secret_key else zmq.Context.instance()
+        socket = open_socket(context, zmq.ROUTER)
+        if spec.secret_key:
+            self._authenticator = ThreadAuthenticator(context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", _KnownClients(spec.client_keys))
+            socket.setsockopt(zmq.CURVE_SECRETKEY, spec.secret_key.encode())
+            socket.setsockopt(zmq.CURVE_SERVER, 1)
+        try:
+            socket.setsockopt(zmq.IPV6, "[" in spec.endpoint)
+            socket.bind(spec.endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            raise NodeError(f"cannot listen on {spec.endpoint}: {error.strerror}") from None
+        return socket
+
+    def _serve(self) -> None:
+        poller = zmq.Poller()
+        poller.register(self._socket, zmq.POLLIN)
+        poller.register(self._wake_read, zmq.POLLIN)
+        while not self._closing:
+            ready = dict(poller.poll(_TICK_MS))
+            if self._wake_read in ready:
+                os.read(self._wake_read, 4096)
+            if self._socket in ready:
+                self._receive()
+            else:
+                self._watch()
+            while self._outbox:
+                receiver, frame = self._outbox.popleft()
+                with contextlib.suppress(zmq.Again):
+                    self._socket.send(receiver, zmq.SNDMORE)
+                    self._socket.send(frame, copy=False)
+        self._socket.close()
+        if self._authenticator is not None:
+            self._authenticator.stop()
+
+    def _watch(self) -> None:
+        if self._abandoned:
+            return
+        try:
+            # Two ticks early, so that the radio is silent by the deadline.
+            if time.monotonic() - self._last_heard_s > CONTROLLER_TIMEOUT_S - 2 * _TICK_MS / 1000:
+                self._abandoned = True
+                self.abandon()
+            else:
+                self.tick()
+        except Exception as error:
+            self.fail(describe_error(error))
+
+    def _receive(self) -> None:
+        sender, *frames = self._socket.recv_multipart()
+        message = Message("")
+        try:
+            if len(frames) != 1:
+                raise ProtocolError("a message is one frame")
+            message = decode(frames[0])
+            self._handle(Request(message, sender, self), sender)
+        except Exception as error:
+            fields = {
+                "cause": describe_error(error),
+                "in_session": message.session == self._session,
+            }
+            self.post(sender, Message("refused", fields, seq=message.seq))
+        # Another client's chatter must not keep the watchdog from running.
+        if sender != self._owner:
+            self._watch()
+
+    def _handle(self, request: Request, sender: bytes) -> None:
+        message = request.message
+        if self.failure is not None:
+            self.post(sender, Message("failed", {"cause": self.failure}, seq=message.seq))
+            return
+        if message.kind == "hello":
+            request.reply(**self.describe())
+            return
+        if message.kind == "begin" and message.session != self._session:
+            self._begin(request, sender)
+            return
+        if not self._session or message.session != self._session:
+            raise ProtocolError("no such session: it has ended, or the node has restarted")
+        if message.seq <= self._last_seq:
+            raise ProtocolError(f"request {message.seq} is repeated or out of order")
+        if message.kind != "end" and message.kind not in self.handlers:
+            raise ProtocolError(f"a {self.spec.role} has no request {message.kind[:40]!r}")
+        self._heard(message, sender)
+        if message.kind == "end":
+            self._session, self._abandoned = "", True
+            self.abandon()
+            request.reply()
+            return
+        if self._abandoned:
+            self._abandoned = False
+            self.resume()
+        self.handlers[message.kind](request)
+        self.tick()
+
+    def _begin(self, request: Request, sender: bytes) -> None:
+        if not request.message.session:
+            raise ProtocolError("begin needs a session name")
+        if not self._abandoned and sender != self._owner:
+            raise ProtocolError("another controller is using this node")
+        self.begin(request.message)
+        self._session, self._abandoned = request.message.session, False
+        self._heard(request.message, sender)
+        request.reply(**self.describe())
+
+    def _heard(self, message: Message, sender: bytes) -> None:
+        self._owner, self._last_seq, self._last_heard_s = sender, message.seq, time.monotonic()

@@ -1,0 +1,75 @@
+"""What the virtual radios share: a session's hidden truth, and the way to the simulated air."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import zmq
+
+from aircomp_sdr.errors import ProtocolError
+from aircomp_sdr.simulation.oscillator import Oscillator
+from aircomp_sdr.simulation.profiles import Profile
+from aircomp_sdr.simulation.seeds import Stream, generator
+from aircomp_sdr.wire.protocol import Message, encode
+from aircomp_sdr.wire.sockets import open_socket
+from aircomp_sdr.wire.specs import TIME_ORIGIN_S, RadioSpec
+
+from .base import GainRange
+
+# A B200's and a HackRF's.
+TRANSMIT_GAINS = {"usrp": GainRange(0, 89.75, 0.25), "hackrf": GainRange(0, 47, 1)}
+RECEIVE_GAINS = {"usrp": GainRange(0, 76, 1), "hackrf": GainRange(0, 102, 2)}
+
+
+def gain_range(spec: RadioSpec, ranges: dict[str, GainRange]) -> GainRange:
+    if spec.name == "ideal":
+        return GainRange(0, 0, 1)
+    return ranges["usrp" if spec.timed else "hackrf"]
+
+
+class VirtualSession:
+    """One virtual radio for the length of one run. The fusion centre's `device` is -1."""
+
+    def __init__(self, spec: RadioSpec, simulation: dict[str, Any] | None) -> None:
+        if simulation is None:
+            raise ProtocolError("this node has a virtual radio, but the experiment is on hardware")
+        if not simulation["air"].startswith("ipc://"):
+            raise ProtocolError("the simulated air is an ipc:// endpoint")
+        self.device = int(simulation["device"])
+        self.profile = Profile(**simulation["profile"])
+        self.origin_samples = TIME_ORIGIN_S * round(spec.rate_hz)
+        self.oscillator = Oscillator(
+            self.profile,
+            generator(simulation["seed"], Stream.RADIO, self.device),
+            spec.rate_hz,
+            spec.frequency_hz,
+            self.origin_samples,
+            reference=self.device < 0,
+        )
+        self.latency_s = spec.queue_s if self.profile.latency_s is None else self.profile.latency_s
+        self.faults: dict[int, str] = dict(simulation["faults"])
+        self.lockstep_samples = self.origin_samples
+        self._epoch_s: float | None = simulation["epoch_s"]
+        self._rate_hz = spec.rate_hz
+        self.air = open_socket(zmq.Context.instance(), zmq.DEALER)
+        self.air.connect(simulation["air"])
+
+    @property
+    def realtime(self) -> bool:
+        return self._epoch_s is not None
+
+    def air_now_samples(self) -> int:
+        if self._epoch_s is None:
+            return self.lockstep_samples
+        return self.origin_samples + int((time.monotonic() - self._epoch_s) * self._rate_hz)
+
+    def take_fault(self, slot: int | None) -> str | None:
+        """The fault that the experiment ordered for this slot."""
+        fault = None if slot is None else self.faults.pop(slot, None)
+        if fault == "exception":
+            raise RuntimeError(f"the fault that the experiment ordered for slot {slot}")
+        return fault
+
+    def send(self, message: Message) -> None:
+        self.air.send(encode(message), copy=False)

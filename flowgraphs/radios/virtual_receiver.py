@@ -1,0 +1,143 @@
+"""The virtual receiver: it listens to the simulated channel, and gives a real source's stream."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from aircomp_sdr.simulation.impairments import add_leakage, quantise
+from aircomp_sdr.wire.protocol import Message, decode
+from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, RadioSpec
+
+from ..blocks.base import WAIT_S, Block, JobSource, OnError, Tags
+from ..blocks.demodulator import Demodulator, Window
+from ..blocks.tags import RX_FREQ, RX_RATE, RX_TIME, time_to_pmt
+from .base import Receiver
+from .virtual import RECEIVE_GAINS, VirtualSession, gain_range
+
+_USRP_OVERFLOW_SAMPLES = 2000
+
+
+class AirSource(JobSource[Window]):
+    """Stands where a real source does. Between windows, where nobody looks, it gives zeros."""
+
+    def __init__(self, on_error: OnError, spec: RadioSpec) -> None:
+        super().__init__(on_error)
+        self.session: VirtualSession
+        self.gain = 1.0
+        self._spec = spec
+        self._position_samples = 0
+        self._lost_samples = 0  # how far the air has run ahead of an untimed radio's count
+        self._tags: Tags = ()
+        self._awaited: tuple[Window, VirtualSession] | None = None
+
+    def restart(self, time_samples: int) -> None:
+        self._position_samples, self._lost_samples = time_samples, 0
+        if self._spec.timed or not self.nitems_written(0):
+            self._tags = self._stream_tags(time_samples)
+
+    def now_samples(self) -> int:
+        if self.session.realtime:
+            return self.session.air_now_samples() - self._lost_samples
+        return self._position_samples
+
+    def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if self._awaited is None:
+            written = super().step(inputs, outputs)
+            if self._awaited is None or written:
+                return written
+        window, session = self._awaited
+        if session is not self.session:
+            self._awaited = None
+        elif not self.outbox and session.air.poll(round(WAIT_S * 1000)):
+            self._awaited = None
+            self._receive(window, decode(session.air.recv(copy=False).buffer).arrays["samples"])
+        return self.outbox.drain(outputs[0])
+
+    def make(self, job: Window) -> None:
+        session = self.session
+        if session.realtime:
+            time.sleep(max(job.end_samples - self.now_samples(), 0) / self._spec.rate_hz)
+        gain = self.gain * session.oscillator.phase
+        fields = {
+            "frame": job.frame,
+            "start": job.start_samples + self._lost_samples,
+            "count": job.raw.size,
+            "gain": [gain.real, gain.imag],
+        }
+        session.send(Message("listen", fields))
+        self._awaited = job, session
+
+    def _receive(self, window: Window, samples: np.ndarray) -> None:
+        profile = self.session.profile
+        samples = self.session.oscillator.turn(samples, window.start_samples + self._lost_samples)
+        samples = add_leakage(samples, profile.dc_leak_db, profile.iq_image_db)
+        if profile.converter_bits:
+            samples = quantise(samples, profile.converter_bits, profile.converter_wraps)
+        idle = window.start_samples - self._position_samples
+        tags, self._tags = self._tags, ()
+        self.outbox.put_zeros(max(idle, 0), tags)
+        samples, tags = samples[max(-idle, 0) :], tags if idle <= 0 else ()
+        self._position_samples = max(window.end_samples, self._position_samples)
+        if self.session.take_fault(window.slot) != "overflow":
+            self.outbox.put(samples, tags)
+            return
+        half = samples.size // 2
+        self.outbox.put(samples[:half], tags)
+        if self._spec.timed:
+            tail = samples[half + min(_USRP_OVERFLOW_SAMPLES, half // 2) :]
+        else:
+            tail = np.zeros_like(samples[half:])
+            self._lost_samples += HACKRF_BUFFER_SAMPLES
+        self.outbox.put(tail, self._stream_tags(window.end_samples - tail.size))
+
+    def _stream_tags(self, time_samples: int) -> Tags:
+        tags = [
+            (RX_RATE, pmt.from_double(self._spec.rate_hz)),
+            (RX_FREQ, pmt.from_double(self._spec.frequency_hz)),
+        ]
+        if self._spec.timed:
+            tags.append((RX_TIME, time_to_pmt(time_samples, self._spec.rate_hz)))
+        return tags
+
+
+class VirtualReceiver(Receiver):
+    """At its top gain it amplifies by _TOP_GAIN_DB; the ideal radio passes the air as it is."""
+
+    _TOP_GAIN_DB = 40.0
+
+    def __init__(self, spec: RadioSpec, on_error: OnError, burst_samples: int) -> None:
+        super().__init__(spec)
+        self.gain_range = gain_range(spec, RECEIVE_GAINS)
+        self.source = AirSource(on_error, spec)
+        chunk_samples = burst_samples if spec.timed else HACKRF_BUFFER_SAMPLES
+        self.source.set_min_output_buffer(2 * chunk_samples)
+        self._gate: Block
+
+    def connect(self, graph: gr.hier_block2, demodulator: Demodulator) -> None:
+        graph.connect(self.source, demodulator)
+        self._gate = demodulator.gate
+
+    def begin(self, simulation: dict[str, Any] | None) -> None:
+        self.source.session = VirtualSession(self.spec, simulation)
+
+    def now_samples(self) -> int:
+        return self.source.now_samples()
+
+    def set_time(self, time_samples: int) -> None:
+        self.source.restart(time_samples)
+        self._gate.restart(time_samples)
+
+    def set_gain(self, gain_db: float) -> float:
+        self.gain_db = round(gain_db / self.gain_range.step_db) * self.gain_range.step_db
+        if self.spec.name != "ideal":
+            below_top_db = self.gain_range.high_db - self.gain_db
+            self.source.gain = 10 ** ((self._TOP_GAIN_DB - below_top_db) / 20)
+        return self.gain_db
+
+    def expect(self, window: Window) -> None:
+        self.source.jobs.put(window)
