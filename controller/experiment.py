@@ -51,7 +51,7 @@ class Run:
         self.folder: Path | None = None
 
     def execute(self, observer: Observer | None = None) -> Summary:
-        """After an error or an interruption the folder is closed in order, and that is re-raised."""
+        """An error or an interruption is raised once the folder has been closed in order."""
         self._observer = observer = observer or Observer()
         for text in self._facts["notes"]:
             observer.note(text)

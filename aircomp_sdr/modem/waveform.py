@@ -44,7 +44,7 @@ def pulse_taps() -> FloatArray:
 
 
 def _without_interference(pulse: FloatArray) -> FloatArray:
-    """The nearest pulse whose shifts by whole symbols are orthogonal; each tap moves by under 0.005.
+    """The nearest pulse whose shifts by whole symbols are orthogonal. Taps move by under 0.005.
 
     Cutting off the tails leaves -59 dB of intersymbol interference, which shows on strong links.
     """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import signal
 import sys
@@ -12,9 +13,7 @@ import typer
 import aircomp_sdr
 from aircomp_sdr.errors import AirCompError, InputError
 
-from .figures import figures
-from .run import run
-from .solve import solve
+_COMMANDS = "run solve sweep figures report replay doctor device fc keys grc"
 
 app = typer.Typer(
     add_completion=False,
@@ -23,8 +22,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in run, solve, figures:
-    app.command()(command)
+for _name in _COMMANDS.split():
+    if importlib.util.find_spec(f".{_name}", __package__):
+        app.command()(getattr(importlib.import_module(f".{_name}", __package__), _name))
 
 
 def _show_version(wanted: bool) -> None:

@@ -94,5 +94,8 @@ def _probe(interpreter: Interpreter) -> str | None:
     if result.returncode == 0:
         return None
     if "NumPy 1.x" in result.stderr:
-        return f"NumPy 2 hides the NumPy 1 that GNU Radio needs; run {interpreter.path} -m pip uninstall numpy"
+        return (
+            "NumPy 2 hides the NumPy 1 that GNU Radio was built for; "
+            f"run {interpreter.path} -m pip uninstall numpy"
+        )
     return (result.stderr.strip().splitlines() or [f"exit status {result.returncode}"])[-1]

@@ -1,4 +1,4 @@
-"""An experiment: the settings with their files read and everything checked, before a node starts."""
+"""An experiment: its settings, with files read and everything checked before a node starts."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Experiment:
 
     @property
     def tracked(self) -> bool:
-        """Whether delays and frequencies are measured. Ideal radios have none, unless given some."""
+        """Whether delays and frequencies are measured. Ideal radios need that only on request."""
         return not self.ideal or bool(self.settings.sync.timing or self.settings.sync.frequency)
 
     @property
