@@ -34,7 +34,8 @@ class DelayTracker:
     def update(self, sounding: Sounding) -> BoolArray:
         """Take in a sounding, and say which devices were heard where they were expected."""
         elapsed = sounding.time_samples - self._time
-        self._delay, self._time = self.at(sounding.time_samples), self._time + elapsed
+        self._delay += self._drift * elapsed
+        self._time += elapsed
         self._delay_var += elapsed * (2 * self._covariance + elapsed * self._drift_var)
         self._delay_var += np.abs(elapsed) * self._DELAY_WALK_PER_SAMPLE
         self._covariance += elapsed * self._drift_var

@@ -20,7 +20,7 @@ class Emission(NamedTuple):
 
 class Listening(NamedTuple):
     start_samples: int
-    count: int
+    length: int
     gain: complex  # the receiver's
 
 
@@ -43,16 +43,16 @@ class Air:
     ) -> ComplexArray:
         """The window's samples, with gains `before` for the first `switch` and then `after`."""
         noise_var = self.noise_var * abs(window.gain) ** 2
-        received = complex_normal(self._noise, window.count, noise_var)
+        received = complex_normal(self._noise, window.length, noise_var)
         # A fixed order makes the rounding the same whichever burst arrived first.
         self._emissions.sort(key=lambda emission: emission[:2])
         for device, start, gain, samples in self._emissions:
             at = start - window.start_samples
-            for low, high, gains in (0, switch, before), (switch, window.count, after):
+            for low, high, gains in (0, switch, before), (switch, window.length, after):
                 low, high = max(low, at), min(high, at + samples.size)
                 if low < high:
                     link = np.complex64(gains[device] * gain * window.gain)
                     received[low:high] += samples[low - at : high - at] * link
-        end = window.start_samples + window.count
+        end = window.start_samples + window.length
         self._emissions = [e for e in self._emissions if e.start_samples + e.samples.size > end]
         return received

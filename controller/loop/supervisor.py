@@ -55,7 +55,7 @@ class Supervisor:
             reception = self._transceiver.sound(block)
             if not reception.frame.trip.overflowed:
                 return reception
-            self._refind(np.flatnonzero(self._transceiver.active).tolist(), block, blame=False)
+            self._refind(_listed(self._transceiver.active), block, blame=False)
         raise NodeError("FC overflows again and again; lower rate_hz, or give it a faster host")
 
     def review(self, record: SlotRecord) -> Reception | None:
@@ -65,7 +65,7 @@ class Supervisor:
         usable = not record.trip.faults()
         if record.trip.overflowed:
             # The sample grid, or on a HackRF the count itself, may have moved under all devices.
-            self._refind(np.flatnonzero(record.active).tolist(), self._slot + 1, blame=False)
+            self._refind(_listed(record.active), self._slot + 1, blame=False)
         elif usable and record.reception.closing is not None:
             usable = self._track(record)
         if self._levels is not None and record.reception.peak > CLIPPING_PEAK:
@@ -77,7 +77,7 @@ class Supervisor:
         """The slots whose fate is known, in order; with `finish`, all of them."""
         if finish and self._pending:
             doubtful = np.any([record.unconfirmed for record in self._pending], axis=0)
-            self._refind(np.flatnonzero(doubtful & self._transceiver.active).tolist(), self._slot)
+            self._refind(_listed(doubtful & self._transceiver.active), self._slot)
         while self._pending:
             record = self._pending[0]
             trips = record.sounding_trip, record.trip
@@ -87,8 +87,8 @@ class Supervisor:
                 return
             faults = [fault for trip in trips for fault in trip.faults()]
             if not faults and not record.causes and record.unconfirmed.any():
-                gone = np.flatnonzero(record.unconfirmed & ~self._transceiver.active)
-                if not gone.size:
+                gone = _listed(record.unconfirmed & ~self._transceiver.active)
+                if not gone:
                     return
                 faults = [f"{node_name(device)}: went down" for device in gone]
             # A pilot that a reported fault wiped out needs no second explanation.
@@ -109,9 +109,9 @@ class Supervisor:
         # A slip lasts, so a device heard in place now was in place in every slot before.
         self._confirm(heard | (self._slot < self._faint_until_slot) | ~record.active)
         vanished = strong & ~closed & record.active
-        for device in np.flatnonzero(vanished):
+        for device in _listed(vanished):
             record.causes.append(f"{node_name(device)}: pilot vanished")
-        suspects = np.flatnonzero(vanished | (self._unheard_slots >= _PATIENCE_SLOTS)).tolist()
+        suspects = _listed(vanished | (self._unheard_slots >= _PATIENCE_SLOTS))
         self._refind(suspects, self._slot + 1, vanished=vanished)
         return not suspects
 
@@ -182,10 +182,14 @@ class Supervisor:
             if self._levels is not None:
                 self._levels.apply_backoff()
         elif self._slot % _RETRY_SLOTS == 0:
-            returned = [d for d in np.flatnonzero(~transceiver.active).tolist() if d not in down]
+            returned = [d for d in _listed(~transceiver.active) if d not in down]
         if transceiver.experiment.tracked:
             returned = list(self._find(returned, self._slot + 1))
         for device in returned:
             transceiver.active[device] = True
             self._warn(f"{links[device].name} rejoined at slot {self._slot + 1}")
         return bool(newly_down or returned)
+
+
+def _listed(devices: BoolArray) -> list[int]:
+    return np.flatnonzero(devices).tolist()

@@ -132,7 +132,7 @@ class Switchboard:
 
     def pump(self, timeout_s: float) -> float:
         """Take in what has arrived. Returns the seconds that count against deadlines."""
-        for socket, _ in self._poller.poll(timeout_s * 1000):
+        for socket, _ in self._poller.poll(round(timeout_s * 1000)):
             self._receive(self._links[socket])
         elapsed_s = time.monotonic() - self._checked_s
         if elapsed_s < _CHECK_S:

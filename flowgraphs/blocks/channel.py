@@ -46,7 +46,7 @@ class ChannelBlock(Block):
         self._arrived: defaultdict[int, set[int]] = defaultdict(set)
         self._listeners: deque[tuple[bytes, int, Listening]] = deque()
         self._poller = zmq.Poller()
-        context = zmq.Context.instance()
+        context: zmq.Context = zmq.Context.instance()
         self._waker, self._woken = open_socket(context, zmq.PAIR), open_socket(context, zmq.PAIR)
         self._woken.bind(f"inproc://channel-{id(self)}")
         self._waker.connect(f"inproc://channel-{id(self)}")

@@ -34,7 +34,7 @@ class ChannelNode(NodeServer):
         if not isinstance(endpoint, str) or not endpoint.startswith("ipc://"):
             raise ProtocolError("begin: the simulated air is an ipc:// endpoint")
         fading = Fading(
-            model,
+            str(model),
             devices,
             message.integer("seed", 0),
             message.number("rician_k_db", -100, 100),
