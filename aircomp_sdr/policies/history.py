@@ -39,8 +39,8 @@ class GainHistory:
         """E|h|², [K]."""
         return np.einsum("nk,nk->k", self._gains, self._gains) / self._sizes()
 
-    def follow_changes(self) -> bool:
-        """Where a link's level has moved, rescale its older gains to match; say if any had.
+    def follow_changes(self) -> BoolArray:
+        """Where a link's level has moved, rescale its older gains to match; say which had.
 
         Rescaling keeps what is known about the depth of the fades, which takes long to learn.
         """
@@ -59,7 +59,7 @@ class GainHistory:
                     self._gains[:, device] *= ratio
                     self._gains[newest_first[:span, device], device] /= ratio
                     changed[device] = True
-        return bool(changed.any())
+        return changed
 
     def draw_squared(self, count: int) -> FloatArray:
         """|h|² [count, K] from a kernel density estimate in the complex plane.

@@ -6,7 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray, FloatArray
 from ..power.arguments import peak_limits, per_device
 from .account import EnergyAccount
 from .base import Policy, PolicySetup
@@ -50,5 +50,5 @@ class Learning(Policy):
         """Make the first design, from the warm-up soundings."""
 
     @abstractmethod
-    def _refit(self, changed: bool) -> None:
-        """Move the design towards the history; `changed` says that a link's level has moved."""
+    def _refit(self, changed: BoolArray) -> None:
+        """Move the design towards the history; `changed` [K] marks links whose level has moved."""

@@ -83,12 +83,12 @@ class Regularized(Learning):
             mu = problem.maximise(problem.first_guess(), tolerance=1e-2, max_steps=30).mu
             self._set_mu(np.where(self._history.heard, mu, mu.max()))
 
-    def _refit(self, changed: bool) -> None:
+    def _refit(self, changed: BoolArray) -> None:
         largest = np.minimum(self._cap, 1 / (4 * np.maximum(self._mu, 1e-12)))
         problem = self._problem(_REFIT_STATES, self._account.target(largest))
         if problem is not None:
             step = np.clip(problem.newton_step(problem.evaluate(self._mu)), -1, 3)
-            self._set_mu(self._mu * (1 + step * (0.7 if changed else _STEP)))
+            self._set_mu(self._mu * (1 + step * (0.7 if changed.any() else _STEP)))
 
     def _problem(self, states: int, target: FloatArray) -> DualProblem | None:
         """The dual problem on states drawn from the history, if there is anything to learn."""

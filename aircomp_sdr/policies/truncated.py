@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray, FloatArray
 from ..power.truncated import TruncatedSolution, best_eta, eta_ceilings, solve_truncated
 from .account import symbol_budget
 from .base import Decision, PolicySetup, Rule, Signalling, as_rule
@@ -15,13 +15,13 @@ from .learning import Learning
 _DESIGN_VALUES = 200_000  # drawn to choose η, over all the devices
 _REFIT_STATES = 1024
 _STEP = 0.1  # the weight of each new draw, which averages out their noise
-_ETA_MARGIN = 0.97  # under fading, too high an η costs more than too low a one
+_ETA_DOUBT = np.linspace(0.97, 1.06, 7)  # too high an η costs far more than too low a one
 _LEVELS_PER_OCTAVE = 4
 _LEVELS = 12 * _LEVELS_PER_OCTAVE
 _LEVEL_SPENDS = 2 ** (np.arange(_LEVELS) / _LEVELS_PER_OCTAVE - 1)
 _FIRST_REVIEW_SLOTS = 512
 _SETTLING_SLOTS = 128  # after a link has moved, before η is reviewed
-_WORTH_A_BROADCAST = 1.1  # the ratio of the present MSE to the best
+_WORTH_A_BROADCAST = 1.15  # the ratio of the present MSE to the best
 _HELD_MARGIN = 1.25  # on a held channel the weakest sender is exactly on its threshold
 
 
@@ -67,26 +67,35 @@ class Truncated(Learning):
     def _fit(self) -> None:
         self._review_eta()
 
-    def _refit(self, changed: bool) -> None:
-        if changed or math.isinf(self._eta):
+    def _refit(self, changed: BoolArray) -> None:
+        if changed.any() or math.isinf(self._eta):
             self._review_at = min(self._review_at, self._slots + _SETTLING_SLOTS)
         if self._slots >= self._review_at:
             self._review_at = self._slots + min(self._slots, 8192)
             self._review_eta()
-        elif self._eta < math.inf:
-            self._set_limits(self._states(_REFIT_STATES), 0.7 if changed else _STEP)
+        if self._eta < math.inf:
+            self._set_limits(self._states(_REFIT_STATES), np.where(changed, 0.7, _STEP)[:, None])
 
     def _review_eta(self) -> None:
         """Broadcast a new η if there is none yet, or if the present one has become poor."""
         states = self._states(max(_REFIT_STATES, _DESIGN_VALUES // len(self._budget)))
         _, ceilings = eta_ceilings(states, self._budget, self._peak)
         best = best_eta(ceilings, self._noise_var)
+        ordered = np.sort(ceilings, axis=None)
+        doubt = _ETA_DOUBT if self.setup.fading else np.ones(1)
 
-        def error(eta: float) -> float:
-            return np.count_nonzero(ceilings < eta) / len(states) + self._noise_var / eta
+        def risk(eta: FloatArray) -> FloatArray:
+            """The error, if the power that η takes is only known to within `doubt`."""
+            dropped = np.searchsorted(ordered, eta[:, None] * doubt).mean(axis=1)
+            return dropped / len(states) + self._noise_var / eta
 
-        if not self._broadcasts or error(self._eta) > _WORTH_A_BROADCAST * error(best):
-            self._eta = best * (_ETA_MARGIN if self.setup.fading else 1.0)
+        candidates = best * np.linspace(1, 0.7, 31)
+        risks = risk(candidates)
+        if (
+            not self._broadcasts
+            or risk(np.array([self._eta]))[0] > _WORTH_A_BROADCAST * risks.min()
+        ):
+            self._eta = float(candidates[risks.argmin()])
             self._broadcasts += 1
             if best < math.inf:
                 self._set_limits(states, 1.0)
@@ -96,7 +105,7 @@ class Truncated(Learning):
             return self._history.draw_squared(count)
         return self._history.mean_square()[None]
 
-    def _set_limits(self, states: FloatArray, weight: float) -> None:
+    def _set_limits(self, states: FloatArray, weight: FloatArray | float) -> None:
         """Each device's threshold, from its own column of `states` and its own account alone."""
         if not self.setup.fading:
             self._largest_spend = np.full(len(self._budget), _HELD_MARGIN)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray, FloatArray
 from ..power.baselines import solve_uniform, uniform_eta
 from ..power.solution import Solution
 from .base import Decision, PolicySetup, Rule, Signalling
@@ -37,5 +37,5 @@ class Uniform(Learning):
     def _fit(self) -> None:
         self._eta = uniform_eta(self._history.mean_square(), self._power)
 
-    def _refit(self, changed: bool) -> None:
+    def _refit(self, changed: BoolArray) -> None:
         self._fit()

@@ -78,7 +78,8 @@ class DualProblem:
     def settled(self, point: DualPoint, tolerance: float) -> bool:
         """Whether the budgets and complementary slackness hold."""
         over = self.overspend(point)
-        return over.max() <= tolerance and point.mu @ np.abs(over) <= tolerance * point.error
+        slackness = float(point.mu @ np.abs(over))
+        return float(over.max()) <= tolerance and slackness <= tolerance * point.error
 
     def newton_step(self, point: DualPoint) -> FloatArray:
         """The relative change of each multiplier.

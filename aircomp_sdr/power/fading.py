@@ -85,7 +85,8 @@ def solve_fading(
     point = _with_slack_multipliers_zeroed(problem, point)
 
     power, eta = regularized_inversion(snr, point.mu, cap, unit, noise_var, point.gammas)
-    power /= np.maximum(1 + problem.overspend(point), 1)
+    spent = power.mean(axis=0)
+    power *= np.divide(budgets, spent, out=np.ones(devices), where=spent > budgets)
     solution = scored(gains, power, eta, noise_var)
     gap = solution.mse - problem.value(point) / devices**2
     if not abs(gap) <= _CERTIFIED_GAP * solution.mse:

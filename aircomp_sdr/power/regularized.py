@@ -106,9 +106,12 @@ def _capped_gamma(cost: FloatArray, reach: FloatArray, start: FloatArray) -> Flo
     """
     result = np.empty(len(start))
     pending = np.arange(len(start))
-    root = start**-0.5
-    low, high = np.full(len(root), 1 / math.sqrt(len(cost))), np.full(len(root), np.inf)
+    low, high = np.full(len(start), 1 / math.sqrt(len(cost))), np.full(len(start), np.inf)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        # The root lies below any point where one capped device's term is 1 on its own.
+        alone = reach + 1 / reach
+        binds = reach * alone * (cost + alone**-2) < 1
+        root = np.minimum(start**-0.5, alone.min(axis=0, where=binds, initial=np.inf))
         for step in range(_MAX_STEPS):
             gamma = 1 / (root * root)
             weight = np.reciprocal(cost + gamma)

@@ -122,7 +122,9 @@ def _draw_panel(axes: Axes, panel: Panel, points: list[Point]) -> None:
 def _label_mse_axis(axes: Axes) -> None:
     axes.set_ylabel("MSE")
     low, high = axes.get_ylim()
-    if high / low < 100:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if high / low < 200:
+        axes.yaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if high / low > 10 else (1, 2, 3, 4, 6, 8))
+        )
         axes.yaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
     axes.yaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,80 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from policies.symbol_loop import rayleigh, run
+
+from aircomp_sdr.controller.inputs.channel_file import read_channel
+from aircomp_sdr.policies import PolicySetup, make_policy
+
+MEASURED_LINKS = Path(__file__).parents[3] / "shared/data/intel5300_6links.csv"
+both = pytest.mark.parametrize("name", ["regularized", "truncated"])
+
+
+@both
+@pytest.mark.parametrize(("devices", "snr_db"), [(4, 0), (20, 20)])
+def test_comes_close_to_hindsight_within_the_budget(name, devices, snr_db):
+    rng = np.random.default_rng(0)
+    outcome = run(name, rayleigh(rng, 2000, devices), 10 ** (-snr_db / 10), rng, slots=2000)
+    assert abs(outcome.loss_db) < 0.5
+    assert outcome.spent.mean(axis=0).max() < 1.03
+
+
+@both
+@pytest.mark.parametrize("planned_slots", [2000, None])
+def test_the_budget_holds_when_a_link_drops_by_6_db(name, planned_slots):
+    rng = np.random.default_rng(0)
+    h = rayleigh(rng, 2000, 4)
+    h[1000:, 0] /= 2
+    outcome = run(name, h, 0.1, rng, slots=planned_slots)
+    assert outcome.spent.mean(axis=0).max() < 1.03
+    assert abs(outcome.loss_db) < 0.5
+
+
+@both
+def test_a_device_saves_nothing_while_it_is_down(name):
+    rng = np.random.default_rng(0)
+    h = rayleigh(rng, 1000, 4)
+    h[100:700, 2] = 0
+    spent = run(name, h, 1.0, rng, slots=1000).spent[:, 2]
+    assert not spent[100:700].any()
+    assert 0.8 < spent[700:].mean() < 1.15
+
+
+@both
+def test_a_device_that_missed_the_warm_up_joins(name):
+    rng = np.random.default_rng(0)
+    warmup = rayleigh(rng, 300, 4) * [1, 1, 0, 1]
+    outcome = run(name, rayleigh(rng, 600, 4), 0.1, rng, warmup, slots=600)
+    assert 0.8 < outcome.spent[:, 2].mean() < 1.03
+
+
+@both
+def test_measured_links_of_unequal_strength(name):
+    if not MEASURED_LINKS.exists():
+        pytest.skip("the measured links are outside data, and are not here")
+    h = np.resize(read_channel(MEASURED_LINKS), (1080, 6))
+    outcome = run(name, h, 10.0, np.random.default_rng(0), h, slots=1080)
+    assert outcome.spent.mean(axis=0).max() < 1.03
+    assert abs(outcome.loss_db) < 0.5
+
+
+def test_truncated_broadcasts_once_and_its_devices_ignore_each_other():
+    gains = abs(rayleigh(np.random.default_rng(0), 700, 3))
+    first_device_powers = []
+    for others in (1.0, 0.3):
+        policy = make_policy("truncated", PolicySetup(np.ones(3)))
+        policy.prime(gains[:256], 0.1)
+        powers = []
+        for gain in gains[256:350] * [1, others, others]:
+            powers.append(policy.decide(gain, 0.1, np.zeros(3)).power)
+            policy.learn(gain, 0.1, powers[-1])
+        first_device_powers.append([power[0] for power in powers])
+        assert policy.signalling() == (0, 0, 1)
+    assert first_device_powers[0] == first_device_powers[1]
+
+
+def test_truncated_broadcasts_again_when_every_link_has_moved():
+    rng = np.random.default_rng(0)
+    outcome = run("truncated", rayleigh(rng, 400, 4) / 4, 0.1, rng)
+    assert outcome.policy.signalling().once >= 2
