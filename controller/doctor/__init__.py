@@ -1,0 +1,1 @@
+"""Checks of the installation and of a rig, each with its remedy."""
