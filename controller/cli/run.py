@@ -109,4 +109,10 @@ def run(
         print(summary_json(summary))
     else:
         print_summary(summary)
+    assert job.folder is not None
     display.note(f"Saved in {job.folder}")
+
+    # Matplotlib loads only now, so that the figures above do not wait for it.
+    from ..report.pages import write_report
+
+    display.note(f"Report: {write_report(job.folder)}")

@@ -1,0 +1,76 @@
+"""The policies of one run or of several, as they are named and ranked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from ..results.summary import Summary
+
+
+@dataclass(frozen=True)
+class Standing:
+    policy: str  # as typed
+    label: str
+    column: int  # its place among the run's policies, and so in the tables
+    scores: Summary
+    rank: int | None  # None if it overspent or was never scored
+    behind_db: float | None  # against the best policy that kept to its budget
+    budget_share: float  # of the device that came closest to its budget
+    run: str = ""
+
+
+def standings(summary: Summary, run: str = "") -> list[Standing]:
+    """Smallest error first. A policy that overspends is neither ranked nor the yardstick."""
+    policies = summary["policies"]
+    names = list(policies)
+    labels = short_names(names)
+    ordered = sorted(names, key=lambda name: (policies[name]["mse"] is None, policies[name]["mse"]))
+    fair = [n for n in ordered if policies[n]["mse"] is not None and not policies[n]["over_budget"]]
+    best = policies[fair[0]]["mse"] if fair else None
+    result = []
+    for name in ordered:
+        scores, column = policies[name], names.index(name)
+        limits = zip(scores["power_used"], summary["power_budget"], scores["budgeted"], strict=True)
+        result.append(
+            Standing(
+                name,
+                labels[column],
+                column,
+                scores,
+                fair.index(name) + 1 if name in fair else None,
+                10 * math.log10(scores["mse"] / best) if scores["mse"] and best else None,
+                max((used / limit for used, limit, kept in limits if limit and kept), default=0),
+                run,
+            )
+        )
+    return result
+
+
+def short_names(paths: Sequence[str]) -> list[str]:
+    """As few of each path's last parts as tell them all apart."""
+    parts = [PurePath(path).parts for path in paths]
+    for kept in range(1, max(map(len, parts)) + 1):
+        names = [str(PurePath(*part[-kept:])) for part in parts]
+        if len(set(names)) == len(names):
+            return names
+    return list(paths)
+
+
+def conditions(summary: Summary) -> str:
+    channel = summary["channel"]
+    channel = channel.title() if channel in ("rayleigh", "rician") else channel
+    scored = summary["slots"] - summary["slots_lost"] - summary["slots_partial"]
+    slots = f"{scored:,}" + f" of {summary['slots']:,}" * (scored != summary["slots"])
+    noun = "slot" if summary["slots"] == 1 else "slots"
+    return (
+        f"K = {summary['devices']}, SNR {summary['snr_db']:g} dB, {channel} channel, "
+        f"{slots} {noun} scored"
+    )
+
+
+def medium(summary: Summary) -> str:
+    radios = " and ".join(summary["radios"])
+    return f"On air, {radios} radios" if summary["hardware"] else f"Simulated, {radios} radios"
