@@ -88,6 +88,7 @@ def variance(readings: Readings) -> Plan:
 
     within = x - np.fmax.reduce(x, axis=0)
     truth = readings.row_mean((within - readings.row_mean(within)) ** 2)
+    truth[np.isnan(truth) & (readings.count > 0)] = np.inf  # The differences overflowed.
     warnings = []
     typical = np.nanmedian(truth) / unit / unit
     if readings.devices == 1:

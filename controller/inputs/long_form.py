@@ -37,11 +37,9 @@ def find_device_column(
     grid: Grid, columns: Sequence[Column], times: Sequence[str] | None, sensors: int
 ) -> Column | None:
     """Which of `columns` says which device a row is from. The table has `sensors` of numbers."""
-    if not (_repeats(times) or any(names_device(n) or may_name_device(n) for n in grid.names)):
-        return None
-    stamps = _encode(times or [])[0]
-    moments = int(stamps.max(initial=-1)) + 1
-    stamps_repeat = 0 < moments <= 0.75 * len(stamps)
+    times = times or []
+    moments = count_distinct(times)
+    stamps_repeat = 0 < moments <= 0.75 * len(times)
     named, others = [], []
     for column in columns:
         name = grid.names[column.position]
@@ -63,7 +61,9 @@ def find_device_column(
             # Unnamed numbers count only if nearly every one of them comes at every time.
             plausible = column.role is Role.TEXT or may_name_device(name)
             full = len(labels) * moments <= 1.25 * len(codes)
-            if (plausible or full) and len(np.unique(stamps * len(labels) + codes)) == len(codes):
+            if not (plausible or full):
+                continue
+            if len(np.unique(_encode(times)[0] * len(labels) + codes)) == len(codes):
                 others.append((column, codes))
         elif len(labels) < len(codes):
             others.append((column, codes))
@@ -171,8 +171,10 @@ def refuse_mixed_rows(grid: Grid, columns: Sequence[Column]) -> None:
             )
 
 
-def _repeats(times: Sequence[str] | None) -> bool:
-    return times is not None and len(set(times)) < len(times)
+def count_distinct(cells: Sequence[str]) -> int:
+    """Sorting hashes is several times faster than a set of a million strings."""
+    hashes = np.sort(np.fromiter(map(hash, cells), np.int64, len(cells)))
+    return len(cells) - int((hashes[1:] == hashes[:-1]).sum())
 
 
 def _encode(cells: Sequence[str]) -> tuple[Codes, list[str]]:

@@ -13,7 +13,7 @@ from aircomp_sdr.limits import MAX_DEVICES, MAX_TABLE_BYTES
 from .cells import plain
 from .files import NPY_MAGIC, fold, load_array, read_bytes
 from .grid import Grid
-from .long_form import find_device_column, pivot, refuse_mixed_rows
+from .long_form import count_distinct, find_device_column, pivot, refuse_mixed_rows
 from .numbers import check_decimal, marker_numbers, read_numbers
 from .remarks import report_columns, report_missing, warn_of_odd_values
 from .roles import Column, Role, find_roles
@@ -177,7 +177,7 @@ def _by_columns(
     if times:
         table.time_name, table.times = _time_name(clocks), times
         table.notes[0] += f" Time: {table.time_name!r}."
-        if len(set(times)) <= len(times) / 2:
+        if count_distinct(times) <= len(times) / 2:
             table.warnings.append(
                 f"Values of {table.time_name!r} repeat. If each row is one device's reading, "
                 "name the devices' column with --device-column."
@@ -238,9 +238,9 @@ def _clock_columns(grid: Grid, columns: list[Column]) -> list[Column]:
     if not times:
         indexes = [column for column in columns if column.role is Role.INDEX]
         # One that repeats is what lines up a table with a row for each reading.
-        return sorted(indexes, key=lambda c: len(set(grid.cells(c.position))) == len(grid.lines))[
-            :1
-        ]
+        return sorted(
+            indexes, key=lambda c: count_distinct(grid.cells(c.position)) == len(grid.lines)
+        )[:1]
     first = grid.head(times[0].position, 5000)
     if len(times) > 1 and ":" not in first[0] and ":" in grid.head(times[1].position, 1)[0][:3]:
         return times[:2]

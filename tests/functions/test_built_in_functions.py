@@ -183,6 +183,7 @@ def test_lost_precision_and_a_drowned_variance_are_reported():
         ("weighted-mean", [[1], [2]], "4 weights for 2 devices"),
         ("sum", [[1e308], [1e308]], "too large"),
         ("variance", [[1e200], [-1e200]], "too large"),
+        ("variance", [[1e308], [-1e308]], "too large"),
         ("mean", [[1, np.inf]], "device 1 has inf in row 2"),
         ("mean", [[NAN]], "no reading"),
         ("mean", [1, 2], "shape"),
