@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 
 from aircomp_sdr.errors import NodeError
+from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL
 
 from ..settings.nodes import node_name
 from .levels import Levels
@@ -48,7 +49,7 @@ def refine_frequencies(transceiver: Transceiver) -> None:
     """Pilots at growing distances, up to a slot's: each step is unambiguous by the one before."""
     experiment, exchange = transceiver.experiment, transceiver.exchange
     gaps = [exchange.lead_samples]
-    while gaps[0] > _LADDER_RATIO * 4 * experiment.pilots.sent_symbols * 2:
+    while gaps[0] > 2 * _LADDER_RATIO * SAMPLES_PER_SYMBOL * experiment.pilots.sent_symbols:
         gaps.insert(0, gaps[0] // _LADDER_RATIO)
     # A device in a deep fade learns nothing from its block, so fading gets several.
     for block in itertools.islice(transceiver.spare_blocks, 4 if experiment.fading.varies else 2):

@@ -41,7 +41,6 @@ class SlotLoop:
         self._estimator = ChannelEstimator(experiment.devices)
         self._supervisor = Supervisor(self.transceiver, self.levels, warn)
         self._bring_up(second_moments)
-        self._warm_up()
         if experiment.settings.on_device_loss == "continue":
             rig.tolerate_device_loss()
 
@@ -165,9 +164,13 @@ class SlotLoop:
                 f"snr_db = {settings.snr_db:g} is {missing_db:.1f} dB out of reach within the "
                 "gain limits, so the run is at the lower SNR"
             )
+        transceiver.emulates_fading = settings.emulate_fading
+        self._warm_up()
+        if self.experiment.tracked:
+            # Soundings of separate blocks say nothing of frequency, which has had time to move.
+            bring_up.refine_frequencies(transceiver)
         transceiver.corrects_timing &= settings.sync.timing is not False
         transceiver.corrects_frequency &= settings.sync.frequency is not False
-        transceiver.emulates_fading = settings.emulate_fading
 
     def _warm_up(self) -> None:
         """Pilots alone, for the policies and the estimator that learn the channel's statistics."""
@@ -177,8 +180,6 @@ class SlotLoop:
         gains = np.empty((soundings, self.experiment.devices))
         for row in gains:
             sounded = self._supervisor.sound(next(self.transceiver.spare_blocks))
-            if self.experiment.tracked:
-                self.transceiver.delays.update(sounded.opening)
             row[:] = np.abs(self._estimate(sounded).gain)
         for policy in self.policies.values():
             if policy.warmup_soundings:

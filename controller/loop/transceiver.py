@@ -125,6 +125,8 @@ class Transceiver:
             reception = self.receive(self.send_pilots(block))
             trip = reception.frame.trip
             self.exchange.await_reports(trip)
+            if self.experiment.tracked and not trip.faults():
+                self.delays.update(reception.opening)
             if trip.overflowed or not trip.faults():
                 return reception
         raise NodeError(

@@ -42,12 +42,15 @@ class NodeProcess:
             "stations": [[asdict(spec) for spec in station] for station in stations],
             "scratch": None if scratch is None else str(scratch),
         }
+        # The process ignores these arguments. They tell a reader of `ps` which nodes it runs.
+        self._labels = [Path(spec.endpoint).name for station in stations for spec in station]
         self._log = None if scratch is None else tempfile.TemporaryFile()  # noqa: SIM115
         self._start()
 
     def _start(self) -> None:
+        bootstrap = str(flowgraphs_folder() / "bootstrap.py")
         self._child = subprocess.Popen(
-            [find_interpreter().path, str(flowgraphs_folder() / "bootstrap.py"), "nodes.process"],
+            [find_interpreter().path, bootstrap, "nodes.process", *self._labels],
             env=node_environment(),
             stdin=subprocess.PIPE,
             stdout=self._log,

@@ -75,10 +75,6 @@ class Rig:
                 found[name].add(str(version))
         return {name: ", ".join(sorted(versions)) for name, versions in found.items()}
 
-    def pids(self) -> dict[str, int]:
-        links = [*self.links, *([self.simulator.link] if self.simulator else [])]
-        return {link.name: link.process.pid for link in links if link.process is not None}
-
     def tolerate_device_loss(self) -> None:
         for link in self.links[:FC]:
             link.dispensable = True
