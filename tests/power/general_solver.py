@@ -5,7 +5,7 @@ import numpy as np
 
 
 def optimum(h, budget, noise_var, peak=None):
-    """The least MSE over the equally likely states `h` [N, K]."""
+    """The least MSE over the states `h` [N, K] as CVXPY reports it, and as its powers achieve."""
     states, devices = h.shape
     unit = budget if peak is None else np.minimum(budget, peak)
     snr = np.abs(h) ** 2 * unit / noise_var
@@ -18,12 +18,11 @@ def optimum(h, budget, noise_var, peak=None):
             constraints.append(cp.sum(power[:, k]) <= states * budget[k] / unit[k])
         if peak is not None:
             constraints.append(power[:, k] <= peak[k] / unit[k])
-    _solve(cp.sum_squares(arrival - 1) + cp.sum(gamma), constraints)
-    # In silent states CVXPY's point lies just outside the cone, which flatters its objective.
-    # So score its powers, with the best η for each state.
-    amplitude = np.sqrt(power.value.clip(0) * snr)
-    error = devices - amplitude.sum(axis=1) ** 2 / (1 + (amplitude**2).sum(axis=1))
-    return error.mean() / devices**2
+    claimed = _solve(cp.sum_squares(arrival - 1) + cp.sum(gamma), constraints) / states
+    needed = arrival.value.clip(0) / np.sqrt(gamma.value.clip(1e-30))
+    amplitude = np.minimum(np.sqrt(power.value.clip(0) * snr), needed)
+    achieved = devices - amplitude.sum(axis=1) ** 2 / (1 + (amplitude**2).sum(axis=1))
+    return claimed / devices**2, achieved.mean() / devices**2
 
 
 def static_optimum(gain, budget, noise_var, moments=None, error_var=0.0):

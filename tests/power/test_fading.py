@@ -31,7 +31,10 @@ def test_matches_a_general_solver():
     for seed in range(80):
         h, budget, noise_var, peak = random_problem(seed)
         solution = solve_fading(h, budget, noise_var, peak_power=peak)
-        assert solution.mse == pytest.approx(optimum(h, budget, noise_var, peak), rel=1e-6), seed
+        claimed, achieved = optimum(h, budget, noise_var, peak)
+        if solution.mse != pytest.approx(claimed, rel=1e-6):
+            # In silent states CVXPY's point can lie just outside its cone, which flatters it.
+            assert claimed < solution.mse < achieved < claimed * (1 + 1e-5), seed
         slack += (solution.mu == 0).any()
         capped += peak is not None and ((solution.power == peak) & (peak > budget)).any()
         silent += np.isinf(solution.eta).any()
@@ -134,6 +137,6 @@ def test_theorem_4():
 def test_water_filling_under_a_cap_matches_a_general_solver():
     h, peak = rayleigh(0, 40, 3), np.full(3, 4.0)
     solution = solve_water_filling(h, 1, 0.5, peak_power=peak)
-    best = optimum(h, np.array([1, np.inf, np.inf]), 0.5, peak)
+    best, _ = optimum(h, np.array([1, np.inf, np.inf]), 0.5, peak)
     assert solution.mse == pytest.approx(best, rel=1e-6)
     assert solution.power.max() == 4
