@@ -46,7 +46,9 @@ class Run:
         sensors = None if readings is None else len(readings.table.names)
         self.experiment = resolve(settings, sensors, transmit)
         self._source: Source = readings.source if readings else self._gaussian_source()
-        self._policies = self.experiment.make_policies(self._source.second_moments)
+        self._policies = self.experiment.make_policies(
+            self._source.second_moments, self._source.slots
+        )
         self._facts = opening_facts(self.experiment, self._policies, self._source, readings)
         self.folder: Path | None = None
 

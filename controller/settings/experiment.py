@@ -70,17 +70,20 @@ class Experiment:
         power = self.nominal_noise_var / (self.pilots.length * least_squares_var)
         return np.full(self.devices, power)
 
-    def policy_setup(self, second_moments: FloatArray | None) -> PolicySetup:
+    def policy_setup(self, second_moments: FloatArray | None, slots: int | None) -> PolicySetup:
         return PolicySetup(
             self.budget,
             self.peak_power,
             self.fading.varies,
             second_moments,
             self.settings.inversion_threshold,
+            slots,
         )
 
-    def make_policies(self, second_moments: FloatArray | None) -> dict[str, Policy]:
-        setup = self.policy_setup(second_moments)
+    def make_policies(
+        self, second_moments: FloatArray | None, slots: int | None = None
+    ) -> dict[str, Policy]:
+        setup = self.policy_setup(second_moments, slots)
         return {name: make_policy(name, setup) for name in self.settings.policy}
 
 
