@@ -68,7 +68,9 @@ class TableWriter:
         self._slots.append(slots_header(policies))
         self._devices.append(csv_line([*DEVICE_COLUMNS, *(f"power:{name}" for name in policies)]))
         self._trace.append(csv_line(["truth", *map(text_cell, policies)]))
-        self._device_format = "%d,%d" + ",%.7g" * (len(DEVICE_COLUMNS) - 2 + len(policies)) + "\n"
+        # A HackRF's delay runs to millions of samples, and its fraction still matters.
+        cells = [",%.12g" if name == "delay_samples" else ",%.7g" for name in DEVICE_COLUMNS[2:]]
+        self._device_format = "%d,%d" + "".join(cells) + ",%.7g" * len(policies) + "\n"
 
     def add(self, score: SlotScore) -> None:
         # slots.csv goes last: a slot that stands there is whole in the others.
