@@ -20,7 +20,7 @@ from aircomp_sdr.modem.waveform import (
 )
 
 from .base import Block, Gatherer, OnError
-from .tags import RX_RATE, RX_TIME, time_from_pmt
+from .tags import RX_RATE, RX_TIME, SLOT, time_from_pmt
 
 
 @dataclass
@@ -121,7 +121,8 @@ class WindowGate(Block):
             times = window.start_samples + np.arange(window.raw.size)
             window.raw *= phasor(self._error_cycles_per_sample * times)
         self._downstream.expect(window, window.raw.size // SAMPLES_PER_SYMBOL)
-        self.outbox.put(window.raw)
+        tags = [] if window.slot is None else [(SLOT, pmt.from_long(window.slot))]
+        self.outbox.put(window.raw, tags)
 
 
 class SymbolCollector(Block):

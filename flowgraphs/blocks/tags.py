@@ -12,6 +12,8 @@ TX_TIME = pmt.intern("tx_time")
 RX_TIME = pmt.intern("rx_time")
 RX_RATE = pmt.intern("rx_rate")
 RX_FREQ = pmt.intern("rx_freq")
+# Ours: it marks the start of each window that holds a slot's data, for the views to trigger on.
+SLOT = pmt.intern("slot")
 
 
 def split_time(time_samples: int, rate_hz: float) -> tuple[int, float]:
