@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from pathlib import Path
 
 import zmq.auth
@@ -13,6 +14,26 @@ CONTROLLER = "controller"
 
 def key_name(node_name: str) -> str:
     return node_name.lower().replace(" ", "-")
+
+
+def make_keys(folder: Path, names: list[str]) -> list[str]:
+    """Make the pairs of which `folder` holds neither half, and return their names."""
+    made = []
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # Only its owner can enter the draft folder, so no secret is ever open to others.
+        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as drafts:
+            for name in map(key_name, names):
+                if any((folder / f"{name}{end}").exists() for end in (".key", ".key_secret")):
+                    continue
+                public, secret = map(Path, zmq.auth.create_certificates(drafts, name))
+                secret.chmod(0o600)
+                for draft in secret, public:
+                    draft.rename(folder / draft.name)
+                made.append(name)
+    except OSError as error:
+        raise InputError(f"cannot make keys in {folder}: {error.strerror}") from error
+    return made
 
 
 def public_key(folder: Path, name: str) -> str:

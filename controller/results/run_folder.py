@@ -8,6 +8,7 @@ from aircomp_sdr.policies import Policy
 
 from ..loop.slots import SlotRecord
 from ..loop.sources import Source
+from ..recording.writer import Recorder
 from ..settings.experiment import Experiment
 from ..settings.loading import settings_toml
 from ..settings.readings import Readings
@@ -40,14 +41,23 @@ class RunFolder:
         self._tables = TableWriter(path, list(policies), experiment.rate_hz)
         self._estimates = None if readings is None else Estimates(path, readings, list(policies))
         write_summary(path, with_figures(path, facts))
+        self._recorder = None
+        if experiment.settings.record:
+            self._recorder = Recorder(path, experiment, readings)
 
     def add(self, record: SlotRecord) -> None:
-        self._tables.add(self._scorer.score(record))
+        score = self._scorer.score(record)
+        # The recording goes first: a slot that stands in the tables can be replayed.
+        if self._recorder is not None:
+            self._recorder.add(score)
+        self._tables.add(score)
         if self._estimates is not None:
             self._estimates.add(record)
 
     def finish(self, status: str, error: str | None = None) -> Summary:
         self._tables.close()
+        if self._recorder is not None:
+            self._recorder.close(complete=status == "complete")
         facts = self._facts
         errors = {} if self._estimates is None else self._estimates.save()
         for name, policy in self._policies.items():

@@ -1,0 +1,71 @@
+"""The doctor's results as text, and as JSON."""
+
+from __future__ import annotations
+
+import itertools
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..doctor.examination import RigReport
+from ..doctor.findings import REMEDIES, Check
+from .tables import number, print_table
+
+FORMAT = 1
+_INDENT = " " * 23
+
+
+def as_json(
+    checks: list[Check], radios: list[Check] | None, rig: RigReport | None, healthy: bool
+) -> dict[str, Any]:
+    described = None if rig is None else asdict(rig)
+    for finding in described["findings"] if described else ():
+        finding["remedy"] = REMEDIES[finding["cause"]]
+    return {
+        "format": FORMAT,
+        "healthy": healthy,
+        "installation": [asdict(check) for check in checks],
+        "radios": None if radios is None else [asdict(check) for check in radios],
+        "rig": described,
+    }
+
+
+def print_checks(checks: list[Check]) -> None:
+    for check in checks:
+        text = check.detail + f"\nRemedy: {check.remedy}" * bool(check.remedy)
+        print(f"{check.status:<8} {check.name:<13} {textwrap.indent(text, _INDENT).lstrip()}")
+
+
+def print_rig(rig: RigReport) -> None:
+    print(f"\n{'Real' if rig.hardware else 'Simulated'} {' and '.join(rig.radios)} radios")
+    print_table(
+        ["device", "SNR, dB", "delay, samples", "clock, ppm", "offset, Hz", "phase error, °"],
+        [
+            [
+                str(link.device),
+                number(link.snr_db, "z.1f"),
+                number(link.delay_samples, "z.2f"),
+                number(link.clock_offset_ppm, "z.2f"),
+                number(link.frequency_hz, "z.1f"),
+                number(link.phase_error_deg, ".1f"),
+            ]
+            for link in rig.devices
+        ],
+    )
+    if rig.latency_s is not None:
+        cost = "" if rig.phase_loss_db is None else f"; alone it costs {rig.phase_loss_db:.2f} dB"
+        print(f"Phase error is rms, {1000 * rig.latency_s:.1f} ms after a pilot{cost}.")
+    if any(loss is not None for loss in rig.loss_db.values()):
+        losses = (f"{Path(n).name} {number(loss, '+z.2f')} dB" for n, loss in rig.loss_db.items())
+        print(f"Predicted loss, from {rig.trial_slots} trial slots: {', '.join(losses)}.")
+    if rig.failure is not None:
+        print(f"A run would fail: {rig.failure}.")
+    findings = sorted(rig.findings, key=lambda finding: list(REMEDIES).index(finding.cause))
+    for cause, group in itertools.groupby(findings, lambda finding: finding.cause):
+        print(f"\nLikely cause: {cause.replace('-', ' ')}")
+        for finding in group:
+            print(f"  {finding.node}: {finding.evidence}")
+        print(f"  Remedy: {REMEDIES[cause]}")
+    if not findings and rig.failure is None:
+        print("The rig stays coherent.")

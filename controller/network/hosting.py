@@ -1,0 +1,130 @@
+"""Nodes that a user starts on their own host, built from that host's copy of the experiment."""
+
+from __future__ import annotations
+
+import ipaddress
+import sys
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from aircomp_sdr.errors import InputError, NodeError
+from aircomp_sdr.simulation.fading import FADING_MODELS
+from aircomp_sdr.wire.sockets import is_local
+from aircomp_sdr.wire.specs import NodeSpec
+
+from ..settings.experiment import DEFAULT_DEVICES, Experiment, resolve
+from ..settings.model import Settings
+from ..settings.nodes import FC, NodePlan
+from . import keys
+from .launcher import NodeProcess
+from .rig import burst_samples
+
+_FC_PORT = 5600  # device N takes this plus N
+
+
+def host_nodes(
+    settings: Settings, index: int, listen: str | None, transmit: bool
+) -> dict[str, NodeSpec]:
+    """By name: the node at `index`, and those that share its USRP."""
+    experiment = _without_files(settings, index, transmit)
+    asked = experiment.nodes[index]
+    nodes = [asked, *(node for node in experiment.nodes if _shares_usrp(node, asked))]
+    devices = [node.name for node in nodes if node.role == "device"]
+    if settings.hardware and devices and not transmit:
+        raise InputError(
+            f"this would open a real transmitter for {', '.join(devices)}, and nothing radiates "
+            "without --transmit; --simulate runs a virtual one"
+        )
+    specs = {}
+    for node in nodes:
+        endpoint = _endpoint(node, listen, node is asked)
+        _check_endpoint(node, endpoint, settings)
+        spec = NodeSpec(node.role, endpoint, node.radio, burst_samples(experiment))
+        if settings.keys is not None:
+            folder = Path(settings.keys)
+            spec = replace(
+                spec,
+                secret_key=keys.secret_key(folder, node.name),
+                client_keys=(keys.public_key(folder, keys.CONTROLLER),),
+            )
+        specs[node.name] = spec
+    return specs
+
+
+def serve(specs: dict[str, NodeSpec]) -> None:
+    """Ends only by an interruption, or by the nodes' failure."""
+    nodes = list(specs.values())
+    for name, spec in specs.items():
+        radio = f"{'real' if spec.radio.hardware else 'virtual'} {spec.radio.name} radio"
+        guard = "the controller's key only" if spec.secret_key else "this machine only, no keys"
+        print(f"{name}: {radio}, at {spec.endpoint} ({guard})", file=sys.stderr, flush=True)
+    process = NodeProcess([nodes] if nodes[0].radio.hardware else [[n] for n in nodes], None)
+    try:
+        if process.wait():
+            raise NodeError(f"{', '.join(specs)} {process.cause_of_death()}")
+    finally:
+        NodeProcess.stop_all([process])
+
+
+def _without_files(settings: Settings, index: int, transmit: bool) -> Experiment:
+    """Data, channel and policy files are the controller's, and need not be on this host."""
+    devices = settings.devices or len(settings.device) or DEFAULT_DEVICES
+    counted_by_file = settings.data is not None or settings.channel not in FADING_MODELS
+    if counted_by_file and settings.devices is None and not settings.hardware:
+        devices = max(len(settings.device), index + 1, 1)
+    if index >= devices:
+        raise InputError(f"--number {index + 1}: the experiment's devices are 1 to {devices}")
+    radios_only = {
+        "devices": devices,
+        "channel": "static",
+        "policy": ["threshold"],
+        "power_budget": [1.0],
+        "peak_power": None,
+        "fault": [],
+    }
+    experiment = resolve(settings.model_copy(update=radios_only), None, transmit)
+    # The policies' number sizes the buffers.
+    return replace(experiment, settings=settings)
+
+
+def _shares_usrp(node: NodePlan, asked: NodePlan) -> bool:
+    """Also under --simulate, so that a rehearsal takes the same commands."""
+    if node is asked or (node.endpoint is None and not node.radio.hardware):
+        return False
+    boards = {replace(n, radio=replace(n.radio, hardware=True)).board for n in (node, asked)}
+    return bool(node.radio.args) and len(boards) == 1
+
+
+def _endpoint(node: NodePlan, listen: str | None, asked: bool) -> str:
+    own = node.endpoint or f"tcp://127.0.0.1:{_FC_PORT + node.index - FC}"
+    if listen is None:
+        return own
+    if asked:
+        return listen
+    # The other nodes of the board take the address that was given, and keep their ports.
+    if listen.startswith("tcp://") and own.startswith("tcp://"):
+        return f"{listen.rpartition(':')[0]}:{urlsplit(own).port}"
+    return own
+
+
+def _check_endpoint(node: NodePlan, endpoint: str, settings: Settings) -> None:
+    if is_local(endpoint):
+        path = Path(endpoint.removeprefix("ipc://"))
+        # ZeroMQ would delete it to make room for the socket.
+        if endpoint.startswith("ipc://") and path.exists() and not path.is_socket():
+            raise InputError(f"{path} exists and is no socket; give another endpoint")
+        return
+    if settings.keys is None:
+        raise InputError(
+            f"{endpoint} can be reached from other hosts, so the experiment needs "
+            'keys = "FOLDER"; `aircomp keys` makes them'
+        )
+    address = urlsplit(endpoint)
+    try:
+        ipaddress.ip_address("0.0.0.0" if address.hostname == "*" else str(address.hostname))
+    except ValueError:
+        raise InputError(
+            f"{node.name} cannot listen on the name {address.hostname}; give one of this host's "
+            f"addresses, or all of them: --listen tcp://0.0.0.0:{address.port}"
+        ) from None

@@ -1,0 +1,124 @@
+"""Opening a recording, and recovering each slot's averages from its samples."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import upfirdn
+
+from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.modem.waveform import demodulate
+
+from ..loop.slots import recover_mean
+from .format import ENDINGS, FORMAT, SAMPLE, STEM, TRUTH, files_of
+
+
+@dataclass(frozen=True)
+class ReplayedSlot:
+    slot: int
+    status: str
+    truth: FloatArray  # the true normalised mean
+    means: dict[str, FloatArray]  # each policy's, from the samples; empty for a lost slot
+    run_mse: dict[str, float]  # what the run measured
+
+
+class Recording:
+    def __init__(self, path: Path) -> None:
+        """`path` is a run folder, or any one of a recording's files."""
+        self.files = files_of(_stem(path))
+        with self._reading():
+            document = json.loads(self.files.meta.read_bytes())
+            self.header: dict[str, Any] = document["global"]
+            self._check_format()
+            self.policies = [str(name) for name in self.header["aircomp:policies"]]
+            taps = self.header["aircomp:matched_filter"]
+            self._taps = np.array(taps["re"], float) + 1j * np.array(taps["im"], float)
+            self._step = int(self.header["aircomp:samples_per_symbol"])
+            # Other tools may have added annotations of their own.
+            self._annotations = [a for a in document["annotations"] if "aircomp:slot" in a]
+
+    def was_altered(self) -> bool:
+        """By the checksum, which only a run that completed has."""
+        if "core:sha512" not in self.header:
+            return False
+        with self._reading(), self.files.data.open("rb") as file:
+            return hashlib.file_digest(file, "sha512").hexdigest() != self.header["core:sha512"]
+
+    def slots(self) -> Iterator[ReplayedSlot]:
+        with self._reading():
+            yield from map(self._replay, self._annotations)
+
+    def _check_format(self) -> None:
+        version = self.header.get("aircomp:format")
+        if version is None:
+            raise InputError(f"{self.files.meta} is SigMF, but no run of aircomp recorded it")
+        if version != FORMAT:
+            raise InputError(
+                f"{self.files.meta} has format {version!r}, and this release reads format {FORMAT}"
+            )
+        if self.header["core:datatype"] != "cf32_le":
+            raise InputError(f"{self.files.meta}: the samples must be cf32_le, as recorded")
+
+    def _replay(self, annotation: dict[str, Any]) -> ReplayedSlot:
+        slot, status = int(annotation["aircomp:slot"]), annotation["aircomp:status"]
+        count, blocks = annotation["aircomp:values"], annotation["aircomp:blocks"]
+        truth = _read(self.files.truth, TRUTH, annotation["aircomp:truth_start"], count, slot)
+        means = {}
+        if status != "lost":
+            start, size = annotation["core:sample_start"], annotation["core:sample_count"]
+            samples = _read(self.files.data, SAMPLE, start, size, slot)
+            # The first symbol is the first output for which the filter is full.
+            symbols = upfirdn(self._taps, samples, down=self._step)[self._taps.size // self._step :]
+            received = demodulate(symbols) / float(annotation["aircomp:scale"])
+            for block in blocks:
+                eta = math.inf if block["eta"] is None else block["eta"]
+                values = received[2 * block["at_symbol"] :][:count].reshape(count)
+                means[block["policy"]] = recover_mean(values, eta, annotation["aircomp:devices"])
+            means = {name: means[name] for name in self.policies}
+        return ReplayedSlot(
+            slot, status, truth, means, {b["policy"]: float(b["mse"]) for b in blocks}
+        )
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
+        except KeyError as error:
+            raise InputError(f"{self.files.meta} is damaged: {error} is missing") from error
+        except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+            raise InputError(f"{self.files.meta} is damaged: {error}") from error
+
+
+def _stem(path: Path) -> Path:
+    if path.is_dir():
+        if not files_of(path / STEM).meta.exists():
+            raise InputError(f"{path} holds no recording; `aircomp run --record` makes one")
+        return path / STEM
+    stem = path.with_suffix("") if path.suffix in ENDINGS else path
+    if not files_of(stem).meta.exists():
+        raise InputError(f"{path} is no run folder, and there is no {files_of(stem).meta}")
+    return stem
+
+
+def _read(path: Path, kind: np.dtype, start: int, count: int, slot: int) -> np.ndarray:
+    if (start + count) * kind.itemsize > path.stat().st_size:
+        raise InputError(f"{path} is cut short: it ends before slot {slot} does")
+    if start < 0 or count < 1:
+        raise ValueError(f"slot {slot} has a start or a count out of range")
+    values = np.fromfile(path, kind, count, offset=start * kind.itemsize)
+    if not np.isfinite(values).all():
+        raise InputError(f"{path} is damaged: slot {slot} holds values that are not finite")
+    return values

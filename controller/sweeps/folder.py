@@ -1,0 +1,96 @@
+"""A sweep's folder. A point is done once its result file exists, which appears in one step."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from aircomp_sdr.errors import InputError
+
+from ..results.files import replacing, writing
+from .manifest import FILE, Manifest, read_manifest
+
+Result = dict[str, Any]
+
+
+class SweepFolder:
+    """Locked until `close`, so that two commands never work on one sweep."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path = path
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(path, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"cannot use {path}: {error.strerror}; give another --out") from error
+        try:
+            self._claim(manifest)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        os.close(self._lock)
+
+    def result(self, index: int) -> Result | None:
+        path = self._point(index).with_suffix(".json")
+        try:
+            result = json.loads(path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError):
+            result = None
+        if not isinstance(result, dict) or "policies" not in result:
+            raise InputError(f"{path} is damaged; delete it, and that point is run again")
+        return result
+
+    def fresh_run_folder(self, index: int) -> Path:
+        """A point that was cut short starts over, so that it is what its seed gives."""
+        path = self._point(index)
+        if path.exists():
+            with writing(path):
+                shutil.rmtree(path)
+        return path
+
+    def keep(self, index: int, result: Result) -> None:
+        with replacing(self._point(index).with_suffix(".json")) as stream:
+            json.dump(result, stream, indent=2)
+
+    def _point(self, index: int) -> Path:
+        return self.path / "points" / f"{index + 1:04}"
+
+    def _claim(self, manifest: Manifest) -> None:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another sweep is at work in {self.path}") from None
+        if (self.path / FILE).exists():
+            stored = read_manifest(self.path)
+            if stored.identity() != manifest.identity():
+                raise InputError(
+                    f"{self.path} holds a different sweep ({_difference(stored, manifest)}) and "
+                    "is never overwritten; give another --out"
+                )
+        elif any(entry.name != f".{FILE}.part" for entry in self.path.iterdir()):
+            raise InputError(
+                f"{self.path} already exists and is never overwritten; give another --out"
+            )
+        else:
+            with replacing(self.path / FILE) as stream:
+                json.dump(manifest.to_json(), stream, indent=1)
+        with writing(self.path / "points"):
+            (self.path / "points").mkdir(exist_ok=True)
+
+
+def _difference(stored: Manifest, wanted: Manifest) -> str:
+    if stored.theory != wanted.theory:
+        return "in theory" if stored.theory else "through the flowgraphs"
+    if [point.values for point in stored.points] != [point.values for point in wanted.points]:
+        return f"of {len(stored.points)} points over {', '.join(stored.keys)}"
+    old, new = stored.points[0].settings, wanted.points[0].settings
+    keys = [key for key, value in old if value != getattr(new, key)]
+    return f"with another {', '.join(keys or stored.changed_files() or ['setting'])}"

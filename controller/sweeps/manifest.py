@@ -1,0 +1,105 @@
+"""What a sweep is: its points' full settings, and the files that they rest on."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import aircomp_sdr
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.simulation.fading import FADING_MODELS
+
+from ..settings.model import Settings
+from .grid import Point
+
+FORMAT = 1
+FILE = "sweep.json"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    theory: bool
+    points: list[Point]
+    files: dict[str, str]  # each input file's SHA-256
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.points[0].values)
+
+    def identity(self) -> str:
+        """Defaults are left out, so that a release with more settings knows the same sweep."""
+        points = [[p.values, p.settings.model_dump(exclude_defaults=True)] for p in self.points]
+        text = json.dumps([self.theory, self.keys, points, self.files], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def default_folder(self) -> Path:
+        name = re.sub(r"[^\w.]", "-", "-".join(self.keys))[:60]
+        return Path("sweeps") / f"{name}-{self.identity()[:8]}"
+
+    def changed_files(self) -> list[str]:
+        return [path for path, digest in self.files.items() if _digest(path) != digest]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "made_by": f"aircomp-sdr {aircomp_sdr.__version__}",
+            "theory": self.theory,
+            "files": self.files,
+            "points": [
+                {"values": point.values, "settings": point.settings.model_dump(exclude_none=True)}
+                for point in self.points
+            ],
+        }
+
+
+def new_manifest(points: list[Point], theory: bool) -> Manifest:
+    points = [Point(point.values, _findable(point.settings)) for point in points]
+    paths = sorted({path for point in points for path in _input_files(point.settings)})
+    return Manifest(theory, points, {path: _digest(path) for path in paths})
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / FILE
+    try:
+        stored = json.loads(path.read_bytes())
+        version = stored["format"]
+        if version == FORMAT:
+            points = [
+                Point(dict(point["values"]), Settings.model_validate(point["settings"]))
+                for point in stored["points"]
+            ]
+            if not points:
+                raise ValueError("it has no points")
+            return Manifest(bool(stored["theory"]), points, dict(stored["files"]))
+    except OSError as error:
+        raise InputError(f"{folder} is no sweep folder: {FILE}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+    raise InputError(f"{path} has format {version!r}, and this release reads format {FORMAT}")
+
+
+def _findable(settings: Settings) -> Settings:
+    """With policy files that are found from wherever the sweep is resumed."""
+    names = [
+        str(Path(name).expanduser().absolute()) if name.endswith(".py") else name
+        for name in settings.policy
+    ]
+    return settings.model_copy(update={"policy": names})
+
+
+def _input_files(settings: Settings) -> list[str]:
+    paths = [name for name in (*settings.policy, settings.function) if name.endswith(".py")]
+    paths += [] if settings.channel in FADING_MODELS else [settings.channel]
+    return paths + ([] if settings.data is None else [settings.data])
+
+
+def _digest(path: str) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""  # the file's own reader says what is wrong

@@ -1,0 +1,143 @@
+"""A sweep's plot: the first key along the axis, and a panel for each value of the others."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..results.files import writing
+from ..theory.style import RC_PARAMS, policy_style
+from .grid import value_text
+from .table import Row
+
+_COLUMNS, _MAX_PANELS = 3, 12
+_LOG_SPAN = 30
+_LABEL_CHARACTERS = 28
+
+
+def write_plot(path: Path, keys: list[str], rows: list[Row], theory: bool) -> None:
+    with matplotlib.rc_context(RC_PARAMS), writing(path):
+        draft = path.with_name(f".{path.name}.part")
+        try:
+            _draw(keys, rows, theory).savefig(draft, format="png")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _draw(keys: list[str], rows: list[Row], theory: bool) -> Figure:
+    # Policies have a line each as it is.
+    along, *others = [key for key in keys if key != "policy"] or keys
+    panels = defaultdict(list)
+    for row in rows:
+        panels["\n".join(f"{key} = {_text(row.values[key])}" for key in others)].append(row)
+    shown = list(panels.items())[:_MAX_PANELS]
+    columns, tiers = min(len(shown), _COLUMNS), 1 if theory else 2
+    bands = math.ceil(len(shown) / columns)
+    figure = Figure(figsize=(max(3.3 * columns, 6), 0.8 + bands * (3 if theory else 4.2)))
+    grid = figure.subplots(
+        bands * tiers, columns, squeeze=False, sharey="row", height_ratios=[2, 1][:tiers] * bands
+    )
+    scale = _Scale([row.values[along] for row in rows])
+    for index in range(bands * columns):
+        band, column = divmod(index, columns)
+        stack = list(grid[band * tiers : (band + 1) * tiers, column])
+        if index < len(shown):
+            _draw_panel(stack, shown[index][1], along, scale)
+            stack[0].set_title(shown[index][0])
+            stack[-1].set_xlabel(along)
+        else:
+            for axes in stack:
+                axes.set_visible(False)
+    for index, axes in enumerate(grid[:, 0]):
+        axes.set_ylabel("Loss against theory (dB)" if index % tiers else "MSE")
+    title = "In theory" if theory else "Measured through the flowgraphs"
+    title += ", with 95% intervals" * any(row.mse_low for row in rows)
+    if len(panels) > len(shown):
+        title += f"\n{len(shown)} of {len(panels)} panels; the CSV has all"
+    figure.suptitle(title)
+    names = dict.fromkeys(row.policy for row in rows)
+    handles = [Line2D([], [], **policy_style(name)) for name in names]
+    labels = [_text(name) for name in names]
+    if not theory:
+        mark: dict[str, Any] = {"linestyle": "--"} if scale.numeric else {"marker": "_", "ls": ""}
+        handles.append(Line2D([], [], color="grey", linewidth=0.9, **mark))
+        labels.append("theory")
+    figure.legend(handles, labels, loc="outside lower center", ncols=4)
+    return figure
+
+
+def _draw_panel(stack: list[Axes], rows: list[Row], along: str, scale: _Scale) -> None:
+    names = list(dict.fromkeys(row.policy for row in rows))
+    for index, name in enumerate(names):
+        own = sorted((r for r in rows if r.policy == name), key=lambda r: scale.at(r.values[along]))
+        x = np.array([scale.at(row.values[along]) for row in own])
+        style = policy_style(name)
+        if not scale.numeric and along != "policy":
+            x = x + 0.4 * (index - (len(names) - 1) / 2) / len(names)
+        joined = "-" if scale.numeric else ""
+        _bars(stack[0], x, own, "mse", linestyle=joined if len(stack) == 1 else "", **style)
+        if len(stack) > 1:
+            mark = {"linestyle": "--"} if scale.numeric else {"marker": "_", "ms": 14, "ls": ""}
+            stack[0].plot(x, _column(own, "mse_theory"), color=style["color"], lw=0.9, **mark)
+            _bars(stack[1], x, own, "loss_db", linestyle=joined, **style)
+    if any(row.mse for row in rows):
+        stack[0].set_yscale("log")
+    for axes in stack:
+        scale.apply(axes)
+    if len(stack) > 1:
+        stack[1].axhline(0, color="black", linewidth=0.6)
+        stack[0].tick_params(labelbottom=False)
+
+
+def _bars(axes: Axes, x: np.ndarray, rows: list[Row], name: str, **style: Any) -> None:
+    middle, low, high = (_column(rows, name + end) for end in ("", "_low", "_high"))
+    spans = np.abs([middle - low, high - middle]) if np.isfinite(low).any() else None
+    axes.errorbar(x, middle, spans, capsize=2, elinewidth=0.8, **style)
+
+
+def _column(rows: list[Row], name: str) -> np.ndarray:
+    return np.array([getattr(row, name) for row in rows], float)
+
+
+class _Scale:
+    """Where the values lie along the axis. Those that are no numbers stand in a row."""
+
+    def __init__(self, values: list[Any]) -> None:
+        self._values = list({value_text(value): value for value in values}.values())
+        self.numeric = all(type(value) in (int, float) for value in values)
+
+    def at(self, value: Any) -> float:
+        return value if self.numeric else self._values.index(value)
+
+    def apply(self, axes: Axes) -> None:
+        values = self._values
+        if not self.numeric:
+            labels = [_text(value) for value in values]
+            slant: dict[str, Any] = {"rotation": 30, "ha": "right"}
+            axes.set_xticks(
+                range(len(values)), labels, **slant if len("".join(labels)) > 30 else {}
+            )
+            axes.set_xlim(-0.5, len(values) - 0.5)
+            return
+        evenly = len(values) > 2 and np.allclose(np.diff(sorted(values), 2), 0)
+        if min(values) > 0 and max(values) > _LOG_SPAN * min(values) and not evenly:
+            axes.set_xscale("log")
+        elif all(type(value) is int for value in values):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _text(value: Any) -> str:
+    """Short, and never read as mathtext."""
+    text = Path(value).name if isinstance(value, str) else value_text(value)
+    text = text if len(text) <= _LABEL_CHARACTERS else f"{text[: _LABEL_CHARACTERS - 1]}…"
+    return text.replace("$", r"\$")

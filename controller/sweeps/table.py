@@ -1,0 +1,80 @@
+"""A sweep's results as rows: one for each point and policy."""
+
+from __future__ import annotations
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..results.files import replacing, text_cell
+from .folder import Result
+from .grid import Point, value_text
+
+_POLICY_FIGURES = ("mse", "mse_interval", "mse_theory", "loss_db", "loss_db_interval", "rms_error")
+
+
+@dataclass(frozen=True)
+class Row:
+    point: int  # from 1
+    values: dict[str, Any]
+    policy: str
+    mse: float | None
+    mse_low: float | None
+    mse_high: float | None
+    mse_theory: float | None
+    loss_db: float | None
+    loss_db_low: float | None
+    loss_db_high: float | None
+    rms_error: float | None
+    over_budget: bool
+    slots_scored: int
+    slots_unscored: int
+
+
+def result_of(summary: dict[str, Any]) -> Result:
+    """The part of a run's summary, or of a calculation, that a sweep keeps."""
+    policies = {
+        name: {key: scores.get(key) for key in _POLICY_FIGURES}
+        | {"over_budget": bool(scores.get("over_budget"))}
+        for name, scores in summary["policies"].items()
+    }
+    unscored = summary.get("slots_lost", 0) + summary.get("slots_partial", 0)
+    return {"slots": summary["slots"], "slots_unscored": unscored, "policies": policies}
+
+
+def rows_of(index: int, point: Point, result: Result) -> list[Row]:
+    rows = []
+    for name, scores in result["policies"].items():
+        mse_low, mse_high = scores["mse_interval"] or (None, None)
+        loss_low, loss_high = scores["loss_db_interval"] or (None, None)
+        rows.append(
+            Row(
+                index + 1,
+                point.values,
+                name,
+                scores["mse"],
+                mse_low,
+                mse_high,
+                scores["mse_theory"],
+                scores["loss_db"],
+                loss_low,
+                loss_high,
+                scores["rms_error"],
+                scores["over_budget"],
+                result["slots"] - result["slots_unscored"],
+                result["slots_unscored"],
+            )
+        )
+    return rows
+
+
+def write_csv(path: Path, keys: list[str], rows: list[Row]) -> None:
+    figures = list(Row.__annotations__)[2:]
+    with replacing(path) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(["point", *("policies" if k == "policy" else k for k in keys), *figures])
+        for row in rows:
+            cells = [*row.values.values(), *(getattr(row, name) for name in figures)]
+            texts = ["" if cell is None else text_cell(value_text(cell)) for cell in cells]
+            writer.writerow([row.point, *texts])
