@@ -15,6 +15,7 @@ _LEAST_SYMBOL_ENERGY = 0.05
 _TOLERANCE = 0.025  # of a planned run's energy
 _REPAYMENT = 0.3  # of each slot that is still to come may be borrowed
 _LARGEST_OVERDRAFT = 1000.0
+_LEAST_HEADROOM = 0.5  # an overdrawn device still repays, and need not fall silent to do so
 _LONGEST_HORIZON_SLOTS = 2000
 _SWING = 0.3  # the furthest that the target moves from the budget
 _SHORTEST_HORIZON_SLOTS = 100
@@ -57,7 +58,7 @@ class EnergyAccount:
         """Count one slot of the run, and return the most [K] that it may spend."""
         self._overdraft = self._next_overdraft()
         self._remaining -= 1
-        return np.maximum(self._balance + self._overdraft + 1, 1e-3)
+        return np.maximum(self._balance + self._overdraft + 1, _LEAST_HEADROOM)
 
     def target(self, largest_spend: FloatArray) -> FloatArray:
         """The mean spend that clears the balance and leaves room for `largest_spend` [..., K]."""
