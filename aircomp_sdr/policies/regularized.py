@@ -20,6 +20,7 @@ _FIT_STATES = 4096
 _REFIT_STATES = 768
 _STEP = 0.25  # of a Newton step, which averages out the noise of each draw
 _LEAST_MU = 1e-4  # of the largest, so that a slack device can soon be held back again
+_HEADROOM_SHARE = 0.6  # the most that one fade may take, so that some is left for the next
 _HIGHEST_SNR = 1e12
 _DEFAULT_PEAK_RATIO = 16.0
 
@@ -43,6 +44,7 @@ class Regularized(Learning):
         if not self.setup.fading:
             return self._static(gain, noise_var)
         headroom = self._account.open_slot()
+        headroom = np.maximum(np.minimum(headroom, 1), _HEADROOM_SHARE * headroom)
         received = self._unit * gain * gain
         if not received.any():
             return Decision(np.zeros(len(gain)), math.inf)
