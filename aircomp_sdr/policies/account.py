@@ -17,7 +17,7 @@ _REPAYMENT = 0.3  # of each slot that is still to come may be borrowed
 _LARGEST_OVERDRAFT = 1000.0
 _LEAST_HEADROOM = 0.5  # an overdrawn device still repays, and need not fall silent to do so
 _LONGEST_HORIZON_SLOTS = 2000
-_SWING = 0.5  # the furthest that the target moves from the budget
+_SWING = 0.3  # the furthest that the target moves from the budget
 _SHORTEST_HORIZON_SLOTS = 100
 
 
