@@ -9,15 +9,20 @@ from rich.table import Table
 
 from .display import plain_console
 
+# A narrow terminal may wrap a line, but no number is ever folded or cut to fit it.
+_ANY_WIDTH = 10_000
+
 
 def print_table(titles: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
     """The first `labels` columns are text, and the others numbers."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(titles):
-        table.add_column(title, justify="left" if index < labels else "right", overflow="fold")
+        table.add_column(title, justify="left" if index < labels else "right")
     for row in rows:
         table.add_row(*row)
-    plain_console().print(table)
+    console = plain_console()
+    console.width = _ANY_WIDTH
+    console.print(table)
 
 
 def number(value: float | None, spec: str) -> str:

@@ -57,7 +57,7 @@ def check_installation() -> list[Check]:
         Check("pyzmq", "ok", f"{found['pyzmq']} for the nodes"),
         _curve(found["curve"]),
         Check("flowgraph", "ok" if ran else "failed", outcome, "" if ran else reinstall),
-        *(_optional(name, *found[name], *advice) for name, advice in _DRIVERS.items()),
+        *(_optional(n, found[n][0], found[n][1], *advice) for n, advice in _DRIVERS.items()),
         *(_tool(name, *advice) for name, advice in _TOOLS.items()),
         _images(Path(found["prefix"])),
     ]

@@ -59,7 +59,8 @@ def _draw(keys: list[str], rows: list[Row], theory: bool) -> Figure:
             for axes in stack:
                 axes.set_visible(False)
     for index, axes in enumerate(grid[:, 0]):
-        axes.set_ylabel("Loss against theory (dB)" if index % tiers else "MSE")
+        axes.set_ylabel("Loss (dB)" if index % tiers else "MSE")
+    figure.align_ylabels()
     title = "In theory" if theory else "Measured through the flowgraphs"
     title += ", with 95% intervals" * any(row.mse_low for row in rows)
     if len(panels) > len(shown):

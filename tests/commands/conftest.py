@@ -1,0 +1,76 @@
+import contextlib
+import io
+import json
+import os
+import signal
+import subprocess
+import time
+
+import pytest
+import typer
+
+from aircomp_sdr.controller.cli.main import app
+from support import AIRCOMP
+
+
+@pytest.fixture(autouse=True)
+def _in_its_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def command():
+    """A command in this process, which spares its start-up. Errors are raised, not printed."""
+
+    def call(*arguments, status=0):
+        output = io.StringIO()
+        with contextlib.redirect_stdout(output):
+            ended = typer.main.get_command(app).main(
+                [str(argument) for argument in arguments], standalone_mode=False
+            )
+        assert (ended or 0) == status, output.getvalue()
+        return json.loads(output.getvalue()) if "--json" in arguments else output.getvalue()
+
+    return call
+
+
+@pytest.fixture
+def spawn():
+    """Start `aircomp` in the background; whatever still runs when the test ends is stopped."""
+    started = []
+
+    def start(*arguments, prefix=()):
+        started.append(
+            subprocess.Popen(
+                [*prefix, AIRCOMP, *map(str, arguments)],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+            )
+        )
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.send_signal(signal.SIGCONT)
+        process.terminate()
+    for process in started:
+        process.wait(60)
+        process.stdout.close()
+
+
+@pytest.fixture
+def wait_until():
+    def wait(condition, process):
+        deadline = time.monotonic() + 200
+        while not condition():
+            assert process.poll() is None, process.stdout.read()
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    return wait
+
+
+@pytest.fixture
+def without_gnuradio():
+    return {**os.environ, "AIRCOMP_GNURADIO_PYTHON": "/bin/false"}

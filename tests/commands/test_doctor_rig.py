@@ -1,0 +1,137 @@
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from aircomp_sdr.controller.doctor.examination import Examination
+from aircomp_sdr.controller.experiment import Observer
+from aircomp_sdr.controller.settings.loading import load_settings
+from aircomp_sdr.errors import InputError
+from support.runs import rows, run
+
+RIG = {"radio": "usrp", "policy": "threshold", "processes": 1, "channel": "gains.npy"}
+UNDRAWN = {"max_time_offset_samples": 0, "max_time_offset_s": 0, "max_frequency_offset_hz": 0}
+
+
+def examine(gains, slots=20, **settings):
+    np.save("gains.npy", np.array([gains], complex))
+    return Examination(load_settings(None, RIG | settings), slots, False).execute(Observer())
+
+
+def virtual(*devices):
+    return [{"virtual": device} for device in devices]
+
+
+def causes(report):
+    return {(finding.cause, finding.node) for finding in report.findings}
+
+
+def test_a_healthy_usrp_rig_on_a_fading_channel_through_the_command(command):
+    flags = ["--radio", "usrp", "--devices", 3, "--slots", 30, "--set", "processes=1"]
+    text = command("doctor", *flags, "--set", "device=[{virtual={delay_samples=40}}]")
+    assert "The rig stays coherent." in text
+    assert "Predicted loss, from 30 trial slots: threshold" in text
+
+
+def test_it_measures_the_offsets_of_a_healthy_hackrf_rig():
+    pinned = [(123456.4, 21.0, 0.0), (-70000.75, -13.5, -6.02)]
+    devices = virtual(*({"delay_samples": d, "frequency_offset_hz": f} for d, f, _ in pinned))
+    report = examine([1, 0.5j], 5, radio="hackrf", virtual=UNDRAWN, device=devices)
+    for link, (delay, frequency, gain_db) in zip(report.devices, pinned, strict=True):
+        assert link.delay_samples == pytest.approx(delay, abs=0.05)
+        assert link.frequency_hz == pytest.approx(frequency, abs=0.1)
+        assert link.snr_db == pytest.approx(10 + gain_db, abs=0.6)
+        # Two oscillators, each with 2° rms over 1 s.
+        expected_deg = 2 * math.sqrt(2 * report.latency_s)
+        assert link.phase_error_deg == pytest.approx(expected_deg, rel=0.4)
+    assert not report.findings
+
+
+def test_it_predicts_the_loss_of_a_healthy_free_running_rig():
+    report = examine([1, 1, 0.8j, -1], 60, radio="free-running")
+    assert not report.findings
+    for link in report.devices:
+        assert link.clock_offset_ppm == pytest.approx(link.frequency_hz / 915, abs=0.05)
+    summary = run(Path("r"), **RIG | {"radio": "free-running", "slots": 150})
+    loss_db = summary["policies"]["threshold"]["loss_db"]
+    assert loss_db > 0.6
+    assert report.loss_db["threshold"] == pytest.approx(loss_db, abs=0.3)
+    assert report.phase_loss_db == pytest.approx(loss_db, abs=0.4)
+
+
+def test_each_device_gets_the_cause_of_its_own_incoherence():
+    devices = virtual(
+        {},
+        {"frequency_offset_hz": 15},
+        {"phase_wander_deg": 250},
+        {"dsp_shift_hz": 7},
+        {"dsp_shift_hz": 12_345},
+    )
+    report = examine([1, 1, 1, 1, 1, 0.03], device=devices)
+    assert causes(report) == {
+        ("no-shared-reference", "device 2"),
+        ("wander", "device 3"),
+        ("phase-jumps", "device 4"),
+        ("phase-jumps", "device 5"),
+        ("weak-pilots", "device 6"),
+    }
+    assert report.loss_db["threshold"] > 0.5
+
+
+def test_phase_jumps_are_found_where_a_constant_period_hides_them():
+    run(Path("r"), devices=2, slots=3, radio="usrp", channel="static")
+    period_s = float(rows(Path("r/slots.csv"))[2]["time_s"]) / 2
+    # Whole turns in each frame, so that the slots themselves are as good as ever.
+    report = examine([1, 1], 60, device=virtual({"dsp_shift_hz": 100 / period_s}))
+    assert causes(report) == {("phase-jumps", "device 1")}
+    print(report)
+    assert report.loss_db["threshold"] < 0.5 < 3 < report.phase_loss_db
+
+
+def test_late_bursts_overflows_fading_and_clipping_are_named():
+    faults = [
+        {"kind": "late", "slot": 2, "device": 1},
+        {"kind": "overflow", "slot": 5},
+        {"kind": "gain-step", "slot": 8, "device": 2, "gain_db": -6},
+        {"kind": "gain-step", "slot": 19, "device": 3, "gain_db": 20},
+    ]
+    assert causes(examine([1, 1, 1], fault=faults)) == {
+        ("late-bursts", "device 1"),
+        ("overflows", "FC"),
+        ("fading-pilots", "device 2"),
+        ("clipping", "FC"),
+    }
+
+
+def test_a_slip_is_named():
+    slip = [{"kind": "slip", "slot": 2, "device": 2}]
+    quick = {"virtual": UNDRAWN | {"latency_s": 0.01}, "sync": {"max_time_offset_s": 0.03}}
+    report = examine([1, 1], 6, radio="hackrf", fault=slip, **quick)
+    assert causes(report) == {("slips", "device 2")}
+    assert "131072" in report.findings[0].evidence
+
+
+def test_a_rig_that_does_not_come_up_is_searched_more_widely():
+    devices = virtual({}, {"frequency_offset_hz": 1500}, {"delay_samples": 20_000})
+    report = examine([1, 1, 1, 0], device=devices)
+    assert "could not be heard" in report.failure
+    assert causes(report) == {
+        ("no-shared-reference", "device 2"),
+        ("no-shared-time", "device 3"),
+        ("not-heard", "device 4"),
+    }
+    assert report.devices[1].frequency_hz == pytest.approx(1500, abs=3)
+    assert report.devices[2].delay_samples == pytest.approx(20_000, abs=3.1)
+
+
+def test_a_lead_below_the_latency_is_named(command):
+    flags = ["--radio", "usrp", "--devices", 1, "--set", "sync.lead_s=0.001"]
+    (finding,) = command("doctor", *flags, "--json", status=1)["rig"]["findings"]
+    assert finding["cause"] == "late-bursts"
+    assert "sync.lead_s" in finding["remedy"]
+
+
+def test_real_radios_are_not_measured_without_transmit():
+    with pytest.raises(InputError, match="--transmit"):
+        Examination(load_settings(None, {"hardware": True}), 10, transmit=False)
