@@ -130,6 +130,11 @@ def key(text: str, **style: Any) -> Line2D:
     return Line2D([], [], label=text, **style)
 
 
+def dots(count: int) -> dict[str, Any]:
+    size, alpha = (4.5, 0.9) if count <= 100 else (2.6, 0.6)
+    return {"linestyle": "", "markersize": size, "markeredgewidth": 0, "alpha": alpha}
+
+
 def policy_keys(ranking: Sequence[Standing]) -> list[Line2D]:
     return [key(label(each.label), linestyle="", **policy_style(each.policy)) for each in ranking]
 
@@ -172,5 +177,5 @@ def slot_axis(axes: Axes, history: History) -> None:
 
 
 def unscored_keys(history: History) -> list[Line2D]:
-    shade = key("not scored", color=ALARM, alpha=0.25, linewidth=7)
+    shade = key("not scored", color=ALARM, alpha=0.25, linewidth=7, solid_capstyle="butt")
     return [shade] if history.unscored.any() else []

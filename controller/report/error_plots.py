@@ -32,7 +32,8 @@ def headline(ranking: Sequence[Standing], subtitle: str, basis: str) -> Plot | N
     figure = canvas.new_figure(_HEADLINE_WIDTH_IN, height + 1.75)
     title = "Error of the average computed through GNU Radio"
     canvas.heading(figure, title, 0.27, size=12)
-    canvas.heading(figure, subtitle, 0.49, size=9, weight="normal", color=MUTED)
+    size = 9 * min(1, (_HEADLINE_WIDTH_IN - 0.4) / canvas.text_width_in(subtitle))
+    canvas.heading(figure, subtitle, 0.49, size=size, weight="normal", color=MUTED)
     errors = canvas.add_axes(figure, left, 0.85, 5.2 - left, height)
     losses = canvas.add_axes(figure, 6.15, 0.85, 1.6, height)
     _draw_errors(errors, scored)
@@ -47,8 +48,8 @@ def headline(ranking: Sequence[Standing], subtitle: str, basis: str) -> Plot | N
     ]
     canvas.legend(figure, keys, 3)
     caption = (
-        "The MSE's interval includes the luck of the fading. Theory is worked out on the same "
-        "channels and values, so the loss, which is their ratio, is known more closely."
+        "Intervals are over slots, so under fading the MSE's includes the luck of the draw. Theory "
+        "is worked out on the same channels and values, which takes that luck out of the loss."
     )
     return canvas.finish("mse", title, caption, figure)
 

@@ -16,6 +16,7 @@ from .standings import Standing
 _TRUTH = {"color": INK, "linewidth": 1.0}
 _FIRST_VALUES = 40
 _MAX_OUTPUT_NAMES = 10
+_MAX_COUNT = 30
 
 
 def estimates(
@@ -30,6 +31,10 @@ def estimates(
         first = _outputs(sample, ranking, data["outputs"], unit)
     else:
         first = _series(sample, ranking, unit, whole=bool(data))
+    # Counts and votes would all fall on the same few points.
+    numbers = sample.results[np.isfinite(sample.results)]
+    if data and np.array_equal(numbers, np.rint(numbers)) and 0 < np.ptp(numbers) <= _MAX_COUNT:
+        return [first, _miscounts(sample, ranking)]
     return [first, _scatter(sample, ranking, unit)]
 
 
@@ -40,7 +45,7 @@ def _series(sample: EstimateSample, ranking: Sequence[Standing], unit: str, whol
     truth = sample.truth[shown, 0]
     rows = 1 + sample.stride * np.arange(truth.size)
     for each in reversed(ranking):
-        style = {**policy_style(each.policy), **_dots(truth.size)}
+        style = {**policy_style(each.policy), **canvas.dots(truth.size)}
         axes.plot(rows, sample.results[shown, 0, each.column], **style)
     axes.plot(rows, truth, marker="_" if truth.size == 1 else "", **_TRUTH)
     canvas.whole_ticks(axes.xaxis)
@@ -53,7 +58,7 @@ def _outputs(
 ) -> Plot:
     title = "The estimate and the truth, by output"
     shade = {"color": "#c9d1d9"}
-    keys = [key("truth", linewidth=7, **shade), *canvas.policy_keys(ranking)]
+    keys = [key("truth", linewidth=7, solid_capstyle="butt", **shade), *canvas.policy_keys(ranking)]
     axes = canvas.panel(title, "", f"{unit}, mean over rows", keys)
     known = np.isfinite(sample.results).all(axis=(1, 2))
     places = np.arange(len(names))
@@ -76,7 +81,7 @@ def _scatter(sample: EstimateSample, ranking: Sequence[Standing], unit: str) -> 
     axes = canvas.panel(title, f"true {unit}", "estimate", keys)
     truth = sample.truth.ravel()
     for each in reversed(ranking):
-        style = {**policy_style(each.policy), **_dots(truth.size)}
+        style = {**policy_style(each.policy), **canvas.dots(truth.size)}
         axes.plot(truth, sample.results[..., each.column].ravel(), **style)
     span = truth[np.isfinite(truth)]
     ends = [span.min(), span.max()] if span.size else []
@@ -89,9 +94,18 @@ def _scatter(sample: EstimateSample, ranking: Sequence[Standing], unit: str) -> 
     return canvas.finish("estimate-scatter", title, caption, axes)
 
 
-def _dots(count: int) -> dict[str, object]:
-    size, alpha = (4.5, 0.9) if count <= 100 else (2.6, 0.6)
-    return {"linestyle": "", "markersize": size, "markeredgewidth": 0, "alpha": alpha}
+def _miscounts(sample: EstimateSample, ranking: Sequence[Standing]) -> Plot:
+    title = "How far the results are from the truth"
+    axes = canvas.panel(title, "estimate − truth", "share of results", canvas.policy_keys(ranking))
+    width = 0.8 / len(ranking)
+    for place, each in enumerate(ranking):
+        error = sample.results[..., each.column] - sample.truth
+        sizes, counts = np.unique(np.rint(error[np.isfinite(error)]), return_counts=True)
+        across = sizes - 0.4 + width * (place + 0.5)
+        axes.bar(across, counts / counts.sum(), width, color=policy_style(each.policy)["color"])
+    canvas.whole_ticks(axes.xaxis)
+    caption = "The results are whole numbers, so those at 0 are exact."
+    return canvas.finish("estimate-scatter", title, caption, axes)
 
 
 def _sampling(sample: EstimateSample) -> str:

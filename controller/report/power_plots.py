@@ -63,16 +63,21 @@ def threshold(summary: Summary, ranking: Sequence[Standing], history: History) -
     keys = [*canvas.policy_keys([each for each, _, _ in clouds]), key("Theorem 1", **_GUIDE)]
     axes = canvas.panel(title, "quality indicator P|ĥ|² over η, dB", "power / budget", keys)
     for each, quality_db, share in reversed(clouds):
-        style = {"markersize": 2.6, "markeredgewidth": 0, "alpha": 0.6, **policy_style(each.policy)}
-        axes.plot(quality_db, share, linestyle="", **style)
+        axes.plot(quality_db, share, **canvas.dots(share.size), **policy_style(each.policy))
     low, high = axes.get_xlim()
     curve_db = np.linspace(min(low, -3), max(high, 3), 300)
     axes.plot(curve_db, np.minimum(1, 10 ** (-curve_db / 10)), **_GUIDE)
     axes.axvline(0, color=INK, linewidth=0.7)
-    axes.set_xlim(curve_db[0], curve_db[-1])
+    top = axes.get_ylim()[1]
+    axes.set(xlim=(curve_db[0], curve_db[-1]), ylim=(-0.04 * top, top))
     caption = (
         "A point is one device in one slot, with P its budget and ĥ its estimated gain. Under "
         "Theorem 1 a device below the threshold, at 0 dB, sends at full power, and one above it "
         "inverts its channel. Slots in which η is infinite have no point."
     )
+    if summary["data"]:
+        caption += (
+            " The power is measured, so it is the policy's times the mean square of the slot's "
+            "values, which for a file can be far from 1."
+        )
     return canvas.finish("threshold", title, caption, axes)
