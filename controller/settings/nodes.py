@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from urllib.parse import urlsplit
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
@@ -15,6 +16,8 @@ from .model import NodeSettings, Settings
 
 FC = -1  # the fusion centre's place among the device indexes
 _SIMULATED_FREQUENCY_HZ = 915e6
+_HACKRF_TOP_GAIN_DB = 47
+_HACKRF_TOP_FREQUENCY_HZ = 6e9
 _FAULTS = {
     "late": ("usrp", "free-running"),
     "underflow": ("usrp", "free-running"),
@@ -42,8 +45,12 @@ class NodePlan:
     @property
     def board(self) -> str:
         """Nodes with the same board are channels of one USRP, and share a process."""
-        shared = self.radio.hardware and self.radio.timed
-        return f"usrp {self.radio.args}" if shared else self.name
+        if not (self.radio.hardware and self.radio.timed):
+            return self.name
+        # A serial names one board anywhere. An address or a type names one on each host.
+        if "serial=" in self.radio.args or self.endpoint is None or is_local(self.endpoint):
+            return f"usrp {self.radio.args}"
+        return f"usrp {self.radio.args} at {urlsplit(self.endpoint).hostname}"
 
 
 def node_name(index: int) -> str:
@@ -143,7 +150,8 @@ def _check_hardware(settings: Settings, nodes: list[NodePlan]) -> None:
     for node in nodes:
         radio = node.radio
         _check_real_radio(node)
-        port = (radio.args, node.role, radio.channel) if radio.timed else (radio.serial,)
+        serial = radio.serial.lower().lstrip("0")
+        port = (node.board, node.role, radio.channel) if radio.timed else (serial,)
         if seen.setdefault(port, node) is not node:
             raise InputError(f"{seen[port].name} and {node.name} name the same radio and channel")
         first = boards.setdefault(node.board, node)
@@ -152,6 +160,10 @@ def _check_hardware(settings: Settings, nodes: list[NodePlan]) -> None:
         sources = first.radio.clock_source, first.radio.time_source
         if sources != (radio.clock_source, radio.time_source):
             raise InputError(f"{first.name} and {node.name} share a USRP, but not its clock")
+    centre = nodes[FC]
+    sharer = seen.get((centre.board, "device", centre.radio.channel))
+    if sharer is not None and centre.radio.antenna == "TX/RX":
+        raise InputError(f'{sharer.name} transmits on that TX/RX port, so FC needs antenna = "RX2"')
 
 
 def _check_real_radio(node: NodePlan) -> None:
@@ -164,3 +176,14 @@ def _check_real_radio(node: NodePlan) -> None:
         raise InputError(f'{node.name} needs args, such as args = "serial=31C92BF"')
     if not radio.timed and not re.fullmatch("[0-9a-fA-F]{16,32}", radio.serial):
         raise InputError(f"{node.name} needs serial: the 32 hex digits that hackrf_info prints")
+    if radio.timed and radio.amplifier:
+        raise InputError(f"{node.name}: amplifier is a HackRF's setting, and a USRP has gain_db")
+    if radio.timed:
+        return
+    if node.role == "device" and (radio.gain_db or 0) > _HACKRF_TOP_GAIN_DB:
+        raise InputError(
+            f"{node.name}: gain_db = {radio.gain_db:g}, and a HackRF transmits with 0 to "
+            f"{_HACKRF_TOP_GAIN_DB}"
+        )
+    if radio.frequency_hz > _HACKRF_TOP_FREQUENCY_HZ:
+        raise InputError(f"frequency_hz = {radio.frequency_hz:g}: a HackRF reaches 6e9 at most")

@@ -5,19 +5,19 @@ from __future__ import annotations
 import threading
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import pmt
 from gnuradio import gr
 
 from .base import OnError, describe_error
-from .modulator import Burst
 from .tags import join_time
 
 PORT = pmt.intern("async_msgs")
 REPORT = pmt.intern("uhd_async_msg")
 EVENT_CODE = pmt.intern("event_code")
 TIME_SPEC = pmt.intern("time_spec")
+CHANNEL = pmt.intern("channel")
 
 _FAULTS = {
     "time_error": "late",
@@ -28,37 +28,59 @@ _FAULTS = {
 }
 
 
+class Sent(Protocol):
+    """What the board takes for one burst."""
+
+    start_samples: int
+
+    @property
+    def samples(self) -> int: ...
+
+    def finish(self, fault: str | None = None) -> None: ...
+
+
 @dataclass
 class _Pending:
-    burst: Burst
-    fault: str | None = None
+    burst: Sent
+    failed: bool = False
 
 
 class BurstReports(gr.basic_block):
     """A burst is good only with an acknowledgement and no error: a late one gets both."""
 
-    def __init__(self, on_error: OnError, rate_hz: float) -> None:
+    def __init__(self, on_error: OnError, rate_hz: float, channel: int | None = None) -> None:
+        """With a `channel`, the other channels' reports are passed over."""
         super().__init__("BurstReports", None, None)
         self._on_error = on_error
         self._rate_hz = rate_hz
+        self._channel = channel
         self._pending: deque[_Pending] = deque()
         self._lock = threading.Lock()
         self.message_port_register_in(PORT)
         self.set_msg_handler(PORT, self.handle_report)
 
-    def expect(self, burst: Burst) -> None:
+    @property
+    def waiting(self) -> bool:
+        return bool(self._pending)
+
+    def expect(self, burst: Sent) -> None:
         with self._lock:
             self._pending.append(_Pending(burst))
 
-    def expire(self, time_samples: int) -> None:
-        """Give up on the bursts that ended before this time."""
+    def expire(self, time_samples: int | None) -> None:
+        """Give up on the bursts that ended before this time, or on all of them."""
         with self._lock:
-            while self._pending and self._end(self._pending[0]) < time_samples:
+            while self._pending and (
+                time_samples is None or self._end(self._pending[0]) < time_samples
+            ):
                 self._finish("no acknowledgement")
 
     def handle_report(self, message: Any) -> None:
         try:
             report = pmt.cdr(message)
+            channel = pmt.dict_ref(report, CHANNEL, pmt.PMT_NIL)
+            if self._channel is not None and pmt.to_uint64(channel) != self._channel:
+                return
             codes = pmt.dict_ref(report, EVENT_CODE, pmt.PMT_NIL)
             events = [pmt.symbol_to_string(pmt.nth(i, codes)) for i in range(pmt.length(codes))]
             with self._lock:
@@ -82,14 +104,19 @@ class BurstReports(gr.basic_block):
                 return
         if not pending:
             return
+        # A spoilt burst may never be acknowledged, so its fault is told at once. It keeps its
+        # place, for the further reports that it may cause.
         for event in events:
-            pending[0].fault = pending[0].fault or _FAULTS.get(event)
+            if event in _FAULTS and not pending[0].failed:
+                pending[0].failed = True
+                pending[0].burst.finish(_FAULTS[event])
         if "burst_ack" in events:
             self._finish(None)
 
-    def _finish(self, default_fault: str | None) -> None:
+    def _finish(self, fault: str | None) -> None:
         entry = self._pending.popleft()
-        entry.burst.finish(entry.fault or default_fault)
+        if not entry.failed:
+            entry.burst.finish(fault)
 
     @staticmethod
     def _end(entry: _Pending) -> int:

@@ -22,16 +22,25 @@ class StreamFiller(Block):
         self.bursts: Gatherer[Burst] = Gatherer()
         self.origin_samples = 0  # the time of the stream's first sample
         self._endless = endless
-        self._written = 0
+        self.written_samples = 0
+        self._announced = self._cancelled = self._handled = 0  # counts of bursts
         self._waiting: deque[tuple[Burst, np.ndarray]] = deque()
 
     @property
     def position_samples(self) -> int:
         """The time of the next sample to leave."""
-        return self.origin_samples + self._written
+        return self.origin_samples + self.written_samples
 
     def set_position(self, time_samples: int) -> None:
-        self.origin_samples = time_samples - self._written
+        self.origin_samples = time_samples - self.written_samples
+
+    def expect(self, burst: Burst) -> None:
+        self._announced += 1
+        self.bursts.expect(burst, burst.samples)
+
+    def cancel(self) -> None:
+        """Drop the bursts that are expected and have not begun to leave."""
+        self._cancelled = self._announced
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._endless or self._waiting or self.outbox else 1]
@@ -39,10 +48,17 @@ class StreamFiller(Block):
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         self._waiting.extend(self.bursts.feed(inputs[0]))
         self.consume(0, inputs[0].size)
+        written = self._fill(outputs[0])
+        # An endless stream fills all of the room, which keeps it in whole driver buffers.
+        while self._endless and written < outputs[0].size:
+            written += self._fill(outputs[0][written:])
+        return written
+
+    def _fill(self, out: np.ndarray) -> int:
         if not self.outbox:
-            self._queue_next(outputs[0].size)
-        written = self.outbox.drain(outputs[0])
-        self._written += written
+            self._queue_next(out.size)
+        written = self.outbox.drain(out)
+        self.written_samples += written
         return written
 
     def _queue_next(self, room: int) -> None:
@@ -50,10 +66,13 @@ class StreamFiller(Block):
             self.outbox.put_zeros(room if self._endless else 0)
             return
         gap = self._waiting[0][0].start_samples - self.position_samples
-        if gap > 0:
+        cancelled = self._handled < self._cancelled
+        if gap > 0 and not cancelled:
             self.outbox.put_zeros(min(gap, room))
             return
         burst, samples = self._waiting.popleft()
-        if gap == 0:
+        self._handled += 1
+        fault = "muted" if cancelled else "late" if gap else None
+        if fault is None:
             self.outbox.put(samples)
-        burst.finish("late" if gap else None)
+        burst.finish(fault)

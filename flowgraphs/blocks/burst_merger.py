@@ -1,0 +1,141 @@
+"""Joins the bursts of devices that share a USRP.
+
+`uhd.usrp_sink` reads tags from its first input alone, and sends all channels at that time and
+for that length. Each device has a timing advance of its own, and may have no burst at all.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .base import WAIT_S, Block, Gatherer, OnError
+from .burst_reports import BurstReports
+from .modulator import Burst
+from .tags import burst_tags
+
+# Bursts that lie closer leave as one, so that a report's time tells whose it is.
+_MIN_GAP_SAMPLES = 64
+
+
+@dataclass(eq=False)
+class _Entry:
+    burst: Burst
+    port: int
+    due_s: float  # when it stops waiting for the other devices
+    samples: np.ndarray | None = None
+
+    @property
+    def end_samples(self) -> int:
+        return self.burst.start_samples + self.burst.samples
+
+
+@dataclass
+class _Share:
+    """One channel of a joint burst, which the board reports on as a whole."""
+
+    start_samples: int
+    samples: int
+    bursts: list[Burst]
+
+    def finish(self, fault: str | None = None) -> None:
+        for burst in self.bursts:
+            burst.finish(fault)
+
+
+class BurstInlet(Block):
+    """Takes one device's bursts. The scheduler cannot wake a block for just any of its inputs."""
+
+    def __init__(self, on_error: OnError, on_burst: Callable[[_Entry, np.ndarray], None]) -> None:
+        super().__init__(on_error, inputs=1, outputs=0)
+        self.entries: Gatherer[_Entry] = Gatherer()
+        self._on_burst = on_burst
+
+    def take(self, samples: np.ndarray) -> None:
+        for entry, burst in self.entries.feed(samples):
+            self._on_burst(entry, burst)
+
+
+class BurstMerger(Block):
+    """Bursts go into `inlets`. Those that overlap leave together, each among zeros on its port.
+
+    A burst waits until every device has one, or until half of its lead is gone.
+    """
+
+    def __init__(self, on_error: OnError, rate_hz: float, reports: Sequence[BurstReports]) -> None:
+        super().__init__(on_error, inputs=0, outputs=len(reports))
+        self.inlets = [BurstInlet(on_error, self._arrive) for _ in reports]
+        self._rate_hz = rate_hz
+        self._reports = reports
+        self._changed = threading.Condition()
+        self._waiting: list[_Entry] = []
+        self._sent_until_samples = 0
+        self._leaving = np.empty((len(reports), 0), np.complex64)
+
+    def expect(self, burst: Burst, port: int, now_samples: int) -> None:
+        lead_s = (burst.start_samples - now_samples) / self._rate_hz
+        entry = _Entry(burst, port, time.monotonic() + lead_s / 2)
+        self.inlets[port].entries.expect(entry, burst.samples)
+        with self._changed:
+            self._waiting.append(entry)
+            self._waiting.sort(key=lambda entry: entry.burst.start_samples)
+
+    def restart(self) -> None:
+        """The clock is being set, so the times that we hold mean nothing more."""
+        with self._changed:
+            for entry in self._waiting:
+                entry.burst.finish("late")
+            self._waiting, self._sent_until_samples = [], 0
+
+    def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self._leaving.size:
+            with self._changed:
+                if not self._ready_group():
+                    self._changed.wait(self._patience_s())
+                if group := self._ready_group():
+                    self._join(group)
+        count = min(self._leaving.shape[1], *(output.size for output in outputs))
+        for output, samples in zip(outputs, self._leaving, strict=True):
+            output[:count] = samples[:count]
+        self._leaving = self._leaving[:, count:]
+        return count
+
+    def _arrive(self, entry: _Entry, samples: np.ndarray) -> None:
+        with self._changed:
+            entry.samples = samples
+            self._changed.notify()
+
+    def _patience_s(self) -> float:
+        left_s = self._waiting[0].due_s - time.monotonic() if self._waiting else 0
+        return min(left_s, WAIT_S) if left_s > 0 else WAIT_S
+
+    def _ready_group(self) -> list[_Entry]:
+        waiting = self._waiting
+        while waiting and waiting[0].burst.start_samples < self._sent_until_samples:
+            waiting.pop(0).burst.finish("late")
+        group = waiting[:1]
+        for entry in waiting[1:]:
+            if entry.burst.start_samples < max(e.end_samples for e in group) + _MIN_GAP_SAMPLES:
+                group.append(entry)
+        if not group or any(entry.samples is None for entry in group):
+            return []
+        all_ordered = len({entry.port for entry in waiting}) == len(self.inlets)
+        return group if all_ordered or time.monotonic() >= group[0].due_s else []
+
+    def _join(self, group: list[_Entry]) -> None:
+        del self._waiting[: len(group)]
+        start = group[0].burst.start_samples
+        self._sent_until_samples = max(entry.end_samples for entry in group)
+        length = self._sent_until_samples - start
+        self._leaving = np.zeros((len(self.inlets), length), np.complex64)
+        for entry in group:
+            at = entry.burst.start_samples - start
+            self._leaving[entry.port, at : at + entry.burst.samples] = entry.samples
+        for port, reports in enumerate(self._reports):
+            reports.expect(_Share(start, length, [e.burst for e in group if e.port == port]))
+        for key, value in burst_tags(start, length, self._rate_hz):
+            self.add_item_tag(0, self.nitems_written(0), key, value)
