@@ -121,8 +121,11 @@ class BurstAligner(Block):
         if self._max_amplitude is None:
             return 0
         magnitude = np.abs(samples)
-        over = np.flatnonzero(magnitude > self._max_amplitude)
-        samples[over] *= self._max_amplitude / magnitude[over]
+        # A sample that overflowed is not a number, which a driver would send at full scale.
+        over = np.flatnonzero(~(magnitude <= self._max_amplitude))
+        if over.size:
+            limited = samples[over] * (self._max_amplitude / magnitude[over])
+            samples[over] = np.where(np.isfinite(limited), limited, 0)
         return over.size
 
     @staticmethod
