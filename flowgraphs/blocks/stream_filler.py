@@ -19,7 +19,7 @@ class StreamFiller(Block):
 
     def __init__(self, on_error: OnError, endless: bool) -> None:
         super().__init__(on_error, inputs=1, outputs=1)
-        self.bursts: Gatherer[Burst] = Gatherer()
+        self._bursts: Gatherer[Burst] = Gatherer()
         self.origin_samples = 0  # the time of the stream's first sample
         self._endless = endless
         self.written_samples = 0
@@ -36,7 +36,7 @@ class StreamFiller(Block):
 
     def expect(self, burst: Burst) -> None:
         self._announced += 1
-        self.bursts.expect(burst, burst.samples)
+        self._bursts.expect(burst, burst.samples)
 
     def cancel(self) -> None:
         """Drop the bursts that are expected and have not begun to leave."""
@@ -46,7 +46,7 @@ class StreamFiller(Block):
         return [0 if self._endless or self._waiting or self.outbox else 1]
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        self._waiting.extend(self.bursts.feed(inputs[0]))
+        self._waiting.extend(self._bursts.feed(inputs[0]))
         self.consume(0, inputs[0].size)
         written = self._fill(outputs[0])
         # An endless stream fills all of the room, which keeps it in whole driver buffers.

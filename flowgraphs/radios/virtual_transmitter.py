@@ -210,7 +210,7 @@ class VirtualStreamTransmitter(VirtualTransmitter):
     def expect(self, burst: Burst) -> None:
         self._bursts.append(burst)
         self._sink.expect(burst.start_samples - self._filler.origin_samples, burst.samples)
-        self._filler.bursts.expect(burst, burst.samples)
+        self._filler.expect(burst)
 
     def _on_burst(self, first_item: int, samples: np.ndarray) -> None:
         burst = self._bursts.popleft()
