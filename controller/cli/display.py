@@ -79,9 +79,9 @@ def _policy_table(summary: Summary) -> Table:
     """Best first."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
-    titles = ["MSE", "theory", "loss, dB", "vs best, dB", "power/budget"]
-    for title in titles + ["RMS error"] * bool(summary["data"]):
-        table.add_column(title, justify="right")
+    titles = ["MSE", "theory", "loss\n(dB)", "vs best\n(dB)", "top power\n/ budget"]
+    for title in titles + ["RMS\nerror"] * bool(summary["data"]):
+        table.add_column(title, justify="right", no_wrap=True)
     ranked = sorted(summary["policies"].items(), key=lambda item: item[1]["mse"] or 0)
     # A policy that overspends is no fair yardstick.
     best = next((scores["mse"] for _, scores in ranked if not scores["over_budget"]), None)

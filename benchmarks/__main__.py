@@ -1,0 +1,42 @@
+"""`scripts/bench [NAME ...]` runs benchmarks or their groups; with no name, all but `long`."""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import accuracy
+import scale
+import solvers
+import speed
+
+GROUPS = {
+    "solvers": [solvers.static_against_sort, solvers.fading_against_cvxpy, solvers.fading_memory],
+    "speed": [
+        speed.default_run,
+        speed.against_open_loop,
+        speed.slots_per_second,
+        speed.decision_latency,
+        speed.realtime,
+    ],
+    "scale": [scale.two_hundred_devices, scale.ten_times_the_slots, scale.ten_times_the_rows],
+    "accuracy": [
+        accuracy.threshold_loss,
+        accuracy.learning_policies,
+        accuracy.gains_over_threshold,
+        accuracy.virtual_radios,
+    ],
+    "long": [scale.soak, scale.starts_and_stops],
+}
+CHOICES = GROUPS | {one.__name__: [one] for group in GROUPS.values() for one in group}
+
+names = sys.argv[1:] or [name for name in GROUPS if name != "long"]
+if not set(names) <= set(CHOICES):
+    sys.exit(f"{__doc__}\nNames: {', '.join(CHOICES)}")
+for benchmark in (one for name in names for one in CHOICES[name]):
+    print(benchmark.__name__, flush=True)
+    for figure, value in benchmark().items():
+        print(
+            f"  {figure:36} {value:.6g}" if value >= 1000 else f"  {figure:36} {value:.3g}",
+            flush=True,
+        )

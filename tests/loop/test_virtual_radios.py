@@ -1,0 +1,197 @@
+"""Synchronisation, gain ranging and recovery, against radios that misbehave."""
+
+import numpy as np
+import pytest
+
+from aircomp_sdr.errors import NodeError
+from support.runs import decibels, device_column, rows, run
+
+STATIC = {"channel": "static", "slots": 20}
+
+
+def loss_db(folder, **settings):
+    summary = run(folder, **STATIC | settings)
+    assert summary["slots_lost"] == 0
+    assert summary["warnings"] == []
+    return summary["policies"]["threshold"]["loss_db"]
+
+
+@pytest.mark.parametrize(
+    ("radio", "most_db"), [("usrp", 0.5), ("hackrf", 1.0), ("free-running", 1.5)]
+)
+def test_mean_loss_over_ten_seeds(tmp_path, radio, most_db):
+    losses = [loss_db(tmp_path / str(seed), radio=radio, seed=seed) for seed in range(10)]
+    assert -0.1 < np.mean(losses) < most_db
+
+
+def test_twenty_usrps_under_fading(tmp_path):
+    assert abs(loss_db(tmp_path, radio="usrp", devices=20, channel="rayleigh", slots=40)) < 1.0
+
+
+@pytest.mark.parametrize(
+    ("radio", "correction"),
+    [
+        ("usrp", "timing"),
+        ("hackrf", "timing"),
+        ("hackrf", "frequency"),
+        ("free-running", "timing"),
+        ("free-running", "frequency"),
+    ],
+)
+def test_each_correction_is_needed(tmp_path, radio, correction):
+    assert loss_db(tmp_path, radio=radio, slots=10, sync={correction: False}) > 5
+
+
+def test_offsets_are_measured_from_the_samples_under_fading(tmp_path):
+    offsets = [(4321.25, 1500.0), (-777.6, -90.0), (0.4, 3.0), (-9000.0, -1830.0)]
+    devices = [{"virtual": {"delay_samples": d, "frequency_offset_hz": f}} for d, f in offsets]
+    undrawn = {"max_time_offset_s": 0, "max_clock_offset_ppm": 0}
+    settings = {"radio": "free-running", "channel": "rayleigh", "virtual": undrawn}
+    assert loss_db(tmp_path, device=devices, slots=50, **settings) < 1.5
+    delays, frequencies = np.transpose(offsets)
+    assert device_column(tmp_path, "delay_samples")[-1] == pytest.approx(delays, abs=0.05)
+    assert device_column(tmp_path, "frequency_hz")[-1] == pytest.approx(frequencies, abs=1.5)
+
+
+def test_a_device_out_of_reach_is_named(tmp_path):
+    far = [{}, {"virtual": {"delay_samples": 5000}}]
+    with pytest.raises(NodeError, match=r"^device 2 could not be heard .* sync.max_time_offset_s"):
+        run(tmp_path, radio="usrp", device=far, **STATIC)
+
+
+def test_an_nco_that_resets_breaks_the_phase(tmp_path):
+    shifted = [{"virtual": {"dsp_shift_hz": shift_hz}} for shift_hz in (37.0, 113.0, -71.0, 29.0)]
+    summary = run(tmp_path, radio="usrp", device=shifted, **STATIC)
+    assert summary["slots_lost"] or summary["policies"]["threshold"]["loss_db"] > 3
+
+
+@pytest.mark.parametrize(("snr_db", "link_snr_db"), [(0, 55), (20, 75)])
+def test_the_snr_is_reached_by_backing_off(tmp_path, snr_db, link_snr_db):
+    assert abs(loss_db(tmp_path, radio="usrp", snr_db=snr_db, link_snr_db=link_snr_db)) < 0.5
+    noise_var = float(rows(tmp_path / "slots.csv")[0]["true_noise_var"])
+    true_snr = np.mean(device_column(tmp_path, "true_gain") ** 2) / noise_var
+    assert decibels(true_snr) == pytest.approx(snr_db, abs=0.4)
+
+
+def test_an_snr_out_of_reach_is_said(tmp_path):
+    summary = run(tmp_path, radio="usrp", snr_db=30, link_snr_db=30, **STATIC)
+    assert "out of reach" in summary["warnings"][0]
+    assert max(summary["gain_db"][:4]) == 89.75
+
+
+def test_emulated_fading_gives_the_fading_experiment_without_clipping(tmp_path):
+    settings = {
+        "radio": "usrp",
+        "policy": ["threshold", "regularized"],
+        "slots": 150,
+        "symbols": 256,
+    }
+    emulated = run(tmp_path / "emulated", emulate_fading=True, **settings)
+    assert emulated["warnings"] == []
+    run(tmp_path / "air", slots=150, symbols=8)
+    np.testing.assert_allclose(
+        device_column(tmp_path / "emulated", "true_gain"),
+        device_column(tmp_path / "air", "true_gain"),
+        rtol=0.05,
+    )
+    for scores in emulated["policies"].values():
+        assert abs(scores["loss_db"]) < 0.5
+    assert device_column(tmp_path / "emulated", "power:regularized").max() < 16 * 1.3
+
+
+def test_an_outlier_is_sent_quieter_and_not_clipped(tmp_path):
+    readings = np.random.default_rng(0).standard_normal((4000, 4))
+    readings[1234, 2] = 60
+    np.save(tmp_path / "readings.npy", readings)
+    summary = run(
+        tmp_path / "run", radio="usrp", channel="static", snr_db=30, data=tmp_path / "readings.npy"
+    )
+    assert any("less power" in text for text in summary["warnings"])
+    assert not any("were clipped" in text for text in summary["warnings"])
+    result = rows(tmp_path / "run" / "estimates.csv")[1234]
+    assert float(result["threshold"]) == pytest.approx(readings[1234].mean(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "faults"),
+    [
+        (
+            {"radio": "usrp"},
+            {
+                3: ("late", 2, "device 2: late"),
+                4: ("underflow", 1, "device 1: underflow"),
+                9: ("overflow", None, "FC: overflow"),
+            },
+        ),
+        (
+            {"radio": "hackrf"},
+            {
+                2: ("slip", 3, "device 3: slip of 131072 samples"),
+                7: ("overflow", None, "FC: overflow"),
+                11: ("slip", 1, "device 1: slip of 131072 samples"),
+            },
+        ),
+        (
+            {
+                "radio": "hackrf",
+                "rate_hz": 2e6,
+                "channel": "rayleigh",
+                "virtual": {"slip_samples": -5},
+            },
+            {6: ("slip", 4, "device 4: slip of -5 samples")},
+        ),
+    ],
+    ids=["usrp", "hackrf", "field report 9: a few samples dropped"],
+)
+def test_a_fault_costs_its_own_slot_and_names_its_node(tmp_path, settings, faults):
+    ordered = [{"slot": slot, "kind": kind, "device": k} for slot, (kind, k, _) in faults.items()]
+    summary = run(tmp_path, **STATIC | settings | {"slots": 12, "fault": ordered})
+    slots = rows(tmp_path / "slots.csv")
+    lost = {int(row["slot"]): row["cause"] for row in slots if row["status"] != "good"}
+    assert lost == {slot: cause for slot, (_, _, cause) in faults.items()}
+    assert summary["slots_lost"] == len(faults)
+    for row in slots:
+        if row["status"] == "good":
+            assert decibels(float(row["mse:threshold"]) / float(row["mse_theory:threshold"])) < 1.5
+
+
+def test_a_slip_during_a_deep_fade_is_never_scored_as_good(tmp_path):
+    gains = np.ones((12, 4), complex)
+    gains[4:6, 0] = 1e-4
+    np.save(tmp_path / "h.npy", gains)
+    slip = [{"kind": "slip", "slot": 4, "device": 1}]
+    run(
+        tmp_path / "run",
+        radio="hackrf",
+        rate_hz=2e6,
+        channel=tmp_path / "h.npy",
+        slots=12,
+        fault=slip,
+    )
+    statuses = [row["status"] for row in rows(tmp_path / "run" / "slots.csv")]
+    assert statuses == ["good"] * 4 + ["lost"] * 3 + ["good"] * 5
+
+
+def test_a_deep_fade_is_scored_however_large_its_error(tmp_path):
+    gains = np.ones((12, 4), complex)
+    gains[3:9, 0] = 1e-4
+    np.save(tmp_path / "h.npy", gains)
+    summary = run(tmp_path / "run", radio="usrp", channel=tmp_path / "h.npy", slots=12)
+    errors = [float(row["mse:threshold"]) for row in rows(tmp_path / "run" / "slots.csv")]
+    assert summary["slots_lost"] == 0
+    assert min(errors[3:9]) > 5 * errors[0]
+    assert summary["policies"]["threshold"]["mse"] == pytest.approx(np.mean(errors))
+
+
+def test_a_lead_shorter_than_the_latency_makes_every_burst_late(tmp_path):
+    with pytest.raises(NodeError, match="late"):
+        run(tmp_path, radio="usrp", sync={"lead_s": 0.001}, **STATIC)
+
+
+def test_realtime_follows_the_wall_clock(tmp_path):
+    summary = run(
+        tmp_path, radio="usrp", realtime=True, sync={"lead_s": 0.25}, channel="static", slots=4
+    )
+    times_s = [float(row["time_s"]) for row in rows(tmp_path / "slots.csv")]
+    assert min(np.diff(times_s)) > 0.25
+    assert summary["policies"]["threshold"]["loss_db"] < 1

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from aircomp_sdr.simulation.air import Air, Emission, Listening
+from aircomp_sdr.simulation.fading import Fading
+from aircomp_sdr.simulation.impairments import add_leakage, quantise, resample
+from aircomp_sdr.simulation.oscillator import Oscillator
+from aircomp_sdr.simulation.profiles import PROFILES
+
+
+def draws(fading, blocks=200):
+    return np.array([fading.gains(block) for block in range(blocks)])
+
+
+def test_rayleigh_power_is_exponential():
+    power = np.abs(draws(Fading("rayleigh", 20, seed=0))).ravel() ** 2
+    assert stats.kstest(power, stats.expon.cdf).pvalue > 0.01
+
+
+def test_rician_magnitude_follows_rice():
+    factor = 10**0.6
+    law = stats.rice(np.sqrt(2 * factor), scale=np.sqrt(0.5 / (factor + 1)))
+    magnitude = np.abs(draws(Fading("rician", 20, seed=0, rician_k_db=6))).ravel()
+    assert stats.kstest(magnitude, law.cdf).pvalue > 0.01
+
+
+def test_static_is_one_draw_and_a_table_is_cycled_unscaled():
+    static = draws(Fading("static", 3, seed=5), 4)
+    assert (static == static[0]).all()
+    table = np.array([[3, 4j], [1e-5, 2]])
+    np.testing.assert_array_equal(draws(Fading("table", 2, 0, table=table), 3), table[[0, 1, 0]])
+
+
+def test_air_adds_the_bursts_and_switches_gains_between_blocks():
+    air = Air(Fading("static", 2, 0), noise_var=0)
+    air.radiate(Emission(1, 102, 2, np.ones(6, np.complex64)))
+    air.radiate(Emission(0, 100, 1, np.ones(3, np.complex64)))
+    before, after = np.array([1j, 1]), np.array([0, 5])
+    assert air.listen(Listening(100, 6, 1), before, after, 4).tolist() == [
+        1j,
+        1j,
+        2 + 1j,
+        2,
+        10,
+        10,
+    ]
+    assert air.listen(Listening(106, 3, 1), after, after, 0).tolist() == [10, 10, 0]
+
+
+def test_converters_saturate_or_wrap():
+    samples = np.array([0.5 + 1.05j])
+    assert quantise(samples, 12, wraps=False)[0] == pytest.approx(0.5 + 1j, abs=3e-4)
+    # What the real HackRF driver makes of 1.05.
+    assert quantise(samples, 8, wraps=True)[0].imag * 127 == pytest.approx(-123)
+
+
+def test_leakage_levels():
+    tone = np.exp(2j * np.pi * np.arange(64) / 4)
+    spectrum_db = 20 * np.log10(np.abs(np.fft.fft(add_leakage(tone, -30, -40)))[[0, 48]] / 64)
+    np.testing.assert_allclose(spectrum_db, [-30, -40], atol=1e-6)
+
+
+@pytest.mark.parametrize(("start", "stretch"), [(10.3, 0), (-7.5, 2e-6), (5.0, -2e-5)])
+def test_resampling_gives_the_tone_at_the_new_times(start, stretch):
+    tone = np.exp(2j * np.pi * 0.4 * np.arange(60_000)).astype(np.complex64)
+    first, moved = resample(tone, start, stretch)
+    own_times = (first + np.arange(moved.size) - start) / (1 + stretch)
+    np.testing.assert_allclose(moved[99:-99], np.exp(0.8j * np.pi * own_times)[99:-99], atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("radio", "rms_deg"), [("usrp", 1.0), ("hackrf", 2.0), ("free-running", 360 * 915e6 * 1e-10)]
+)
+def test_phase_wanders_by_the_profile_over_one_second(radio, rms_deg):
+    rng, one = np.random.default_rng(0), np.ones(1, np.complex64)
+    oscillator = Oscillator(PROFILES[radio], rng, 1e6, 915e6, 0, reference=True)
+    turns = np.array([oscillator.turn(one, second * 10**6)[0] for second in range(2000)])
+    assert np.angle(turns[1:] / turns[:-1], deg=True).std() == pytest.approx(rms_deg, rel=0.05)
+
+
+def test_a_free_clock_moves_the_carrier_and_the_samples_together():
+    oscillator = Oscillator(PROFILES["free-running"], np.random.default_rng(3), 1e6, 915e6, 0)
+    turned = oscillator.turn(np.ones(10_000, np.complex64), 0)
+    offset_hz = np.angle(np.vdot(turned[:-1], turned[1:])) / (2 * np.pi) * 1e6
+    clock_offset = 1e9 / (oscillator.air_time(1e9) - oscillator.air_time(0)) - 1
+    assert 1e-7 < abs(clock_offset) < 2e-6
+    assert offset_hz == pytest.approx(915e6 * clock_offset, abs=3)
