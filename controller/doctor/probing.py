@@ -12,6 +12,7 @@ nothing.
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -21,6 +22,7 @@ from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL, window_samples
 
+from ..loop.bring_up import refine_frequencies
 from ..loop.layout import Layout
 from ..loop.search import search
 from ..loop.transceiver import Frame, Reception, Transceiver
@@ -49,6 +51,7 @@ def probe(transceiver: Transceiver) -> Probes:
     transceiver.emulates_fading = False
     experiment, probes = transceiver.experiment, Probes()
     rng = np.random.default_rng(experiment.settings.seed)
+    frequencies = copy.deepcopy(transceiver.frequencies)
     unheard = np.zeros(experiment.devices, int)
     for _ in range(_ROUNDS):
         block = next(transceiver.spare_blocks)
@@ -57,6 +60,9 @@ def probe(transceiver: Transceiver) -> Probes:
             for device, moved in search(transceiver, lost, block).moved_samples.items():
                 if abs(moved) > _SLIP_SAMPLES:
                     probes.faults[f"{node_name(device)}: slip of {moved:.0f} samples"] += 1
+    # Phase jumps mislead the tracker, and slots should find it as a run's bring-up leaves it.
+    transceiver.frequencies = frequencies
+    refine_frequencies(transceiver)
     transceiver.corrects_timing, transceiver.corrects_frequency, transceiver.emulates_fading = was
     return probes
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import os
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -59,6 +60,8 @@ def serve(specs: dict[str, NodeSpec]) -> None:
         radio = f"{'real' if spec.radio.hardware else 'virtual'} {spec.radio.name} radio"
         guard = "the controller's key only" if spec.secret_key else "this machine only, no keys"
         print(f"{name}: {radio}, at {spec.endpoint} ({guard})", file=sys.stderr, flush=True)
+    # GNU Radio would report every buffer's size.
+    os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "warn")
     process = NodeProcess([nodes] if nodes[0].radio.hardware else [[n] for n in nodes], None)
     try:
         if process.wait():

@@ -8,7 +8,7 @@ from aircomp_sdr.controller.doctor.examination import Examination
 from aircomp_sdr.controller.experiment import Observer
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
-from support.runs import rows, run
+from support.runs import run
 
 RIG = {"radio": "usrp", "policy": "threshold", "processes": 1, "channel": "gains.npy"}
 UNDRAWN = {"max_time_offset_samples": 0, "max_time_offset_s": 0, "max_frequency_offset_hz": 0}
@@ -80,13 +80,10 @@ def test_each_device_gets_the_cause_of_its_own_incoherence():
 
 
 def test_phase_jumps_are_found_where_a_constant_period_hides_them():
-    run(Path("r"), devices=2, slots=3, radio="usrp", channel="static")
-    period_s = float(rows(Path("r/slots.csv"))[2]["time_s"]) / 2
-    # Whole turns in each frame, so that the slots themselves are as good as ever.
-    report = examine([1, 1], 60, device=virtual({"dsp_shift_hz": 100 / period_s}))
+    # A turn in 8 samples, and so whole turns in each of these slots' frames.
+    report = examine([1, 1], 60, device=virtual({"dsp_shift_hz": 125_000}))
     assert causes(report) == {("phase-jumps", "device 1")}
-    print(report)
-    assert report.loss_db["threshold"] < 0.5 < 3 < report.phase_loss_db
+    assert report.loss_db["threshold"] < 1 < 6 < report.phase_loss_db
 
 
 def test_late_bursts_overflows_fading_and_clipping_are_named():
