@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,12 @@ _HEADLINE_WIDTH_IN = 8.4
 _ROW_IN = 0.42
 # Beyond this ratio the shortest bar could not be read.
 _LINEAR_RANGE = 40
-_THEORY_MARK = {"marker": "D", "markersize": 5.5, "markerfacecolor": "white", "color": INK}
+_THEORY_MARK: dict[str, Any] = {
+    "marker": "D",
+    "markersize": 5.5,
+    "markerfacecolor": "white",
+    "color": INK,
+}
 _PARTS = {"misalignment": "#4477aa", "noise": "#ccbb44", "rest": "#aa3377"}
 
 
@@ -93,7 +99,7 @@ def _draw_losses(axes: Axes, scored: Sequence[Standing]) -> None:
             axes.plot(loss_db, row, "o", color=policy_style(each.policy)["color"], markersize=6)
             _whisker(axes, row, interval)
             reach += interval or [loss_db]
-        _value(axes, row, "none" if loss_db is None else f"{loss_db:+.2f}".replace("-", "−"))
+        _value(axes, row, "n/a" if loss_db is None else f"{loss_db:+.2f}".replace("-", "−"))
     margin = 0.08 * (max(reach) - min(reach))
     axes.set(xlim=(min(reach) - margin, max(reach) + margin), xlabel="measured / theory, dB")
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .canvas import INK, Plot, key, label
 from .reading import EstimateSample
 from .standings import Standing
 
-_TRUTH = {"color": INK, "linewidth": 1.0}
+_TRUTH: dict[str, Any] = {"color": INK, "linewidth": 1.0}
 _FIRST_VALUES = 40
 _MAX_OUTPUT_NAMES = 10
 _MAX_COUNT = 30
@@ -57,7 +58,7 @@ def _outputs(
     sample: EstimateSample, ranking: Sequence[Standing], names: Sequence[str], unit: str
 ) -> Plot:
     title = "The estimate and the truth, by output"
-    shade = {"color": "#c9d1d9"}
+    shade: dict[str, Any] = {"color": "#c9d1d9"}
     keys = [key("truth", linewidth=7, solid_capstyle="butt", **shade), *canvas.policy_keys(ranking)]
     axes = canvas.panel(title, "", f"{unit}, mean over rows", keys)
     known = np.isfinite(sample.results).all(axis=(1, 2))
@@ -68,7 +69,7 @@ def _outputs(
         mean = sample.results[known, :, each.column].sum(axis=0) / known.sum()
         axes.plot(across, mean, linestyle="", **policy_style(each.policy))
     named = places[:: -(-len(names) // _MAX_OUTPUT_NAMES)]
-    slant = {"rotation": 22, "ha": "right", "rotation_mode": "anchor", "size": 7}
+    slant: dict[str, Any] = {"rotation": 22, "ha": "right", "rotation_mode": "anchor", "size": 7}
     axes.set_xticks(named, [label(names[at]) for at in named], **slant)
     axes.grid(False, axis="x")
     caption = f"Averaging over rows hides noise, and leaves bias. {_sampling(sample)}"

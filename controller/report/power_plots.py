@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,14 @@ from .reading import History
 from .standings import Standing
 
 _MAX_POINTS = 800
-_GUIDE = {"color": INK, "linestyle": "--", "linewidth": 0.9}
-_OVER_MARK = {"marker": "o", "markersize": 10, "fillstyle": "none", "color": ALARM, "linestyle": ""}
+_GUIDE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
+_OVER_MARK: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 10,
+    "fillstyle": "none",
+    "color": ALARM,
+    "linestyle": "",
+}
 
 
 def power_used(summary: Summary, ranking: Sequence[Standing]) -> Plot | None:
