@@ -75,7 +75,9 @@ class UsrpBoard:
         return self._to_samples(self._any.get_time_last_pps())
 
     def set_time(self, time_samples: int) -> None:
+        asked_s = time.monotonic()
         self._drain()
+        time_samples += round((time.monotonic() - asked_s) * self._spec.rate_hz)
         # Over a MIMO cable the time is the other board's.
         if self._spec.time_source != "mimo":
             self._any.set_time_now(self.time_spec(time_samples))

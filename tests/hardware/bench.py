@@ -3,7 +3,6 @@
 import itertools
 import json
 import os
-import shlex
 import subprocess
 import time
 from pathlib import Path
@@ -13,9 +12,11 @@ import tomli_w
 import zmq
 
 from aircomp_sdr import solve_static
+from aircomp_sdr.controller.experiment import Run
 from aircomp_sdr.controller.network.interpreter import VARIABLE
 from aircomp_sdr.controller.network.launcher import NodeProcess
 from aircomp_sdr.controller.network.scratch import ScratchFolder
+from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.wire.protocol import Message, decode, encode
 from aircomp_sdr.wire.sockets import open_socket
 from aircomp_sdr.wire.specs import NodeSpec, RadioSpec
@@ -111,25 +112,16 @@ class Bench:
         self._processes, self._clients = [], []
         self._names = itertools.count()
         self.world = {"air": None, "epoch_s": time.monotonic(), "rate_hz": 0, "boards": {}}
-        self._drivers = drivers
-        self.python = folder / "python"
-        monkeypatch.setenv(VARIABLE, str(self.python))
+        self.python, self._setenv = drivers.python, monkeypatch.setenv
+        self._setenv(VARIABLE, str(self.python))
+        self._setenv("STAND_IN_FOLDER", str(folder))
 
     def lay_out(self, rate_hz, **boards):
         """Each board by its serial, with what is true of it."""
         self.world |= {"rate_hz": round(rate_hz), "boards": boards}
         self._save()
         np.zeros(len(boards), np.int64).tofile(self.folder / "places")
-        variables = {
-            "LD_PRELOAD": self._drivers.library,
-            "STAND_IN_FOLDER": self.folder,
-            "STAND_IN_SERIALS": "".join(serial for serial in boards if len(serial) == 32),
-            "STAND_IN_SOAPY_MODULE": self._drivers.module,
-        }
-        words = [f"{name}={value}" for name, value in variables.items()]
-        words += [self._drivers.python, str(STAND_INS / "interpreter.py")]
-        self.python.write_text(f'#!/bin/sh\nexec env {shlex.join(words)} "$@"\n')
-        self.python.chmod(0o755)
+        self._setenv("STAND_IN_SERIALS", "".join(name for name in boards if len(name) == 32))
 
     def change(self, serial, **truth):
         self.world["boards"][serial] |= truth
@@ -154,13 +146,15 @@ class Bench:
             ]
         )
 
-    def run(self, **settings):
-        """`aircomp run --transmit`. Returns the summary and the run folder."""
+    def run(self, command_line=False, **settings):
+        """`aircomp run --transmit`, or its quicker core. Returns the summary and the run folder."""
         out = self.folder / f"run-{next(self._names)}"
         common = {"hardware": True, "frequency_hz": FREQUENCY_HZ, "policy": "threshold"}
         path = out.with_suffix(".toml")
         path.write_text(tomli_w.dumps(common | {"rate_hz": self.world["rate_hz"]} | settings))
-        return run_json(path, "--transmit", "--out", out), out
+        if command_line:
+            return run_json(path, "--transmit", "--out", out), out
+        return Run(load_settings(path, {}), out, transmit=True).execute(), out
 
     def script(self, code, **variables):
         result = subprocess.run(

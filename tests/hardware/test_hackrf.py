@@ -1,5 +1,6 @@
 """The HackRF back end, one request at a time, over real gr-soapy and the real SoapyHackRF."""
 
+import re
 import shutil
 
 import numpy as np
@@ -69,6 +70,34 @@ def test_an_overflow_in_the_driver_spoils_the_next_window(bench):
     bench.change(SERIAL, overflows=1)
     wait_for(lambda: capture() == "overflow")
     wait_for(lambda: capture() is None)
+
+
+FAIL_EACH = f"""
+from aircomp_sdr.errors import AirCompError
+from aircomp_sdr.flowgraphs.radios import drivers, open_radios
+from aircomp_sdr.wire.specs import NodeSpec, RadioSpec
+
+def open_device(**settings):
+    spec = RadioSpec(hardware=True, transmit=True, rate_hz=8e6, **{DEVICE} | settings)
+    return open_radios([NodeSpec("device", "", spec)], print)[0]
+
+drivers._OPEN_PAUSE_S, drivers._STALL_S = (0, 0), 0
+still = open_device()
+still.tick()
+for attempt in lambda: open_device(serial="f" * 32), lambda: open_device(gain_db=48), still.tick:
+    try:
+        attempt()
+    except AirCompError as error:
+        print("refused:", error)
+"""
+
+
+def test_a_missing_board_a_gain_out_of_range_and_a_still_stream_are_named(bench):
+    bench.lay_out(RATE, **{SERIAL: {}})
+    missing, too_loud, still = re.findall("refused: (.*)", bench.script(FAIL_EACH))
+    assert "did not open" in missing and "hackrf_info" in missing
+    assert "limit from 0 to 47 dB" in too_loud
+    assert "has not streamed" in still
 
 
 SEND_RAMP = f"""

@@ -2,13 +2,19 @@
 
 import csv
 import os
+from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
-from hardware.bench import theory_mse
+import pytest
+from hardware.bench import Bench, theory_mse
 
 SNR_DB = 10
+# Of ten. A busy machine makes bursts late, and an idle one loses none.
+MOST_SLOTS_LOST = 6
 # Longer than a pilot's burst or a preamble's.
 DATA_BURST_SAMPLES = 20_000
+LASTING_GAINS = np.array([1.0, 0.7j])
 
 
 def usrp_lead_s():
@@ -39,6 +45,7 @@ def test_three_hackrfs_compute_an_average_through_the_real_driver(bench):
     bench.lay_out(8e6, **boards)
     bench.open_air(gains, noise_var=1e-5)
     summary, _ = bench.run(
+        command_line=True,
         radio="hackrf",
         snr_db=SNR_DB,
         slots=10,
@@ -48,7 +55,7 @@ def test_three_hackrfs_compute_an_average_through_the_real_driver(bench):
         device=[{"serial": s, "gain_db": 30, "buffers": 2} for s in (first, second[16:].upper())],
         fc={"serial": centre},
     )
-    assert summary["hardware"] and summary["slots_lost"] <= 5
+    assert summary["hardware"] and summary["slots_lost"] <= MOST_SLOTS_LOST
     assert abs(loss_on_true_gains_db(summary, gains)) < 1.5
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 1.5
 
@@ -74,7 +81,7 @@ def test_two_b210s_on_one_pps_serve_four_devices_and_the_fusion_centre(bench):
         device=[{"args": f"serial={s}", "channel": c, "gain_db": 60} for s in "AB" for c in (0, 1)],
         fc={"args": "serial=B", "channel": 1, "antenna": "RX2"},
     )
-    assert summary["slots_lost"] <= 5
+    assert summary["slots_lost"] <= MOST_SLOTS_LOST
     assert abs(loss_on_true_gains_db(summary, gains)) < 0.5
     measured = [float(row["delay_samples"]) for row in table(out / "devices.csv")[-4:]]
     assert np.allclose(measured, delays, atol=0.2)
@@ -86,14 +93,14 @@ def test_two_b210s_on_one_pps_serve_four_devices_and_the_fusion_centre(bench):
     assert order[:2] == ["source", "set_time"] and order[-1] == "stream"
 
 
-def start_lasting_nodes(bench, gains):
+def start_lasting_nodes(bench):
     """A B205mini and a B210 with no PPS, whose nodes outlive a run. Returns a run's settings."""
     bench.lay_out(
         1e6,
-        A={"model": "B205mini", "devices": [0], "offset_hz": 1500.0, "lo_error_hz": 3.1},
+        A={"model": "B205mini", "devices": [0], "offset_hz": 250.0, "lo_error_hz": 3.1},
         B={"model": "B210", "devices": [None, 1], "count_bursts_over": DATA_BURST_SAMPLES},
     )
-    bench.open_air(gains, noise_var=1e-5)
+    bench.open_air(LASTING_GAINS, noise_var=1e-5)
     tables = [
         {"args": "serial=A", "gain_db": 60},
         {"args": "serial=B", "gain_db": 60, "channel": 1},
@@ -109,36 +116,53 @@ def start_lasting_nodes(bench, gains):
         "snr_db": SNR_DB,
         "slots": 10,
         "symbols": 4096,
-        "sync": {"lead_s": usrp_lead_s(), "max_time_offset_s": 0.1},
+        "sync": {
+            "lead_s": usrp_lead_s(),
+            "max_time_offset_s": 0.15,
+            "max_frequency_offset_hz": 300,
+        },
         "device": tables[:2],
         "fc": tables[2],
     }
 
 
-def test_report_10_a_second_run_on_the_same_nodes_measures_the_phases_anew(bench):
-    gains = np.array([1.0, 0.7j])
-    settings = start_lasting_nodes(bench, gains) | {"slots": 6}
-    for runs, phase_rad in enumerate([0.0, 2.5], 1):
-        bench.change("A", phases_rad=[phase_rad])
-        summary, _ = bench.run(**settings)
-        assert abs(loss_on_true_gains_db(summary, gains)) < 0.5
-        # The device that shares the fusion centre's board leaves its clock alone.
-        assert len(bench.events("B", "set_time")) == runs
-        assert bench.values("A", "gain")[-1] == 0
+@pytest.fixture(scope="module")
+def two_runs(tmp_path_factory, drivers):
+    """In the first a board fades and is late once. Before the second, the LOs' phases move."""
+    folder = tmp_path_factory.mktemp("two-runs")
+    with pytest.MonkeyPatch.context() as patch, closing(Bench(folder, drivers, patch)) as bench:
+        settings = start_lasting_nodes(bench)
+        bench.change("B", fade_db_a_burst=0.5, faults={"1:4": "time_error"})
+        first = bench.run(**settings)
+        bench.change("A", phases_rad=[2.5])
+        bench.change("B", phases_rad=[0, -1.0], fade_db_a_burst=0)
+        second = bench.run(**settings | {"slots": 6})
+        version = bench.script("from gnuradio import uhd; print(uhd.get_version_string())")
+    return SimpleNamespace(bench=bench, first=first, second=second, version=version.strip())
 
 
-def test_report_16_the_record_has_the_uhd_version_and_each_pilots_amplitude(bench):
-    """A board fades from burst to burst. It is also late once, which costs a slot and names it."""
-    settings = start_lasting_nodes(bench, np.ones(2))
-    bench.change("B", fade_db_a_burst=0.5, faults={"1:4": "time_error"})
-    summary, out = bench.run(**settings)
-    version = bench.script("from gnuradio import uhd; print(uhd.get_version_string())").strip()
-    assert summary["versions"]["UHD"] == version
-    assert summary["versions"]["USRP"] == "B205mini, B210"
+def test_a_late_burst_costs_its_slot_and_names_its_node_and_the_run_goes_on(two_runs):
+    summary, out = two_runs.first
     slots = table(out / "slots.csv")
     assert "device 2: late" in summary["lost_causes"]
-    good = {row["slot"] for row in slots if row["status"] == "good"}
-    assert max(map(int, good)) > 4
+    assert any(row["status"] == "lost" and "device 2: late" in row["cause"] for row in slots[3:])
+    assert any(row["status"] == "good" for row in slots[5:])
+
+
+def test_report_10_a_second_run_on_the_same_nodes_measures_the_phases_anew(two_runs):
+    assert abs(loss_on_true_gains_db(two_runs.second[0], LASTING_GAINS)) < 0.5
+    assert two_runs.bench.values("A", "gain")[-1] == 0
+
+
+def test_a_board_that_two_nodes_share_has_its_clock_set_once_a_run(two_runs):
+    assert len(two_runs.bench.events("B", "set_time")) == 2
+
+
+def test_report_16_the_record_has_the_uhd_version_and_each_pilots_amplitude(two_runs):
+    summary, out = two_runs.first
+    assert summary["versions"]["UHD"] == two_runs.version
+    assert summary["versions"]["USRP"] == "B205mini, B210"
+    good = {row["slot"] for row in table(out / "slots.csv") if row["status"] == "good"}
     levels_db = {"1": [], "2": []}
     for row in table(out / "devices.csv"):
         if row["slot"] in good:

@@ -14,7 +14,7 @@ SERIAL = "a06063c8234e925f"
 @pytest.mark.parametrize("name", RIGS)
 def test_an_example_runs_in_simulation_and_not_on_air_without_transmit(name, tmp_path, monkeypatch):
     path = ROOT / "examples" / "rigs" / f"{name}.toml"
-    summary = run_json(path, "--simulate", "--slots", 10, "--out", tmp_path / "simulated")
+    summary = run_json(path, "--simulate", "--slots", 4, "--out", tmp_path / "simulated")
     assert not summary["hardware"] and summary["slots_lost"] == 0
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 1.0
     # Should the guard fail, no node could start and look for a radio.

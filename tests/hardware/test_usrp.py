@@ -103,10 +103,11 @@ def test_report_6_a_time_from_another_clock_is_refused_and_blocks_nothing(bench)
 def test_a_new_session_does_not_turn_the_clock_back_under_a_queued_burst(bench):
     device = start_device(bench)
     device.ask("set_time", time=500 * RATE)
-    device.send_burst(device.now() + RATE)
+    device.send_burst(device.now() + 3 * RATE // 2)
     device.begin()
     device.ask("set_time", time=10 * RATE)
     assert not bench.events("A", "set_time")[-1]["burst_queued"]
+    assert device.now() > 10.5 * RATE, "the wait must count as time that has passed"
     assert device.burst(device.now() + LEAD) is None
 
 

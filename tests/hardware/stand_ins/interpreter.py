@@ -12,10 +12,10 @@ import hackrf_pump  # noqa: E402
 from gnuradio import gr  # noqa: E402
 
 
-def start_after_collecting(graph, start=gr.top_block.start):
+def start_after_collecting(graph, *options, start=gr.top_block.start):
     """A block that the product does not hold is gone by now, and crashes the process."""
     gc.collect()
-    start(graph)
+    start(graph, *options)
 
 
 gr_uhd.install()

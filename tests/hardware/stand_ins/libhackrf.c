@@ -9,12 +9,14 @@
 #include <string.h>
 #include <time.h>
 
+typedef hackrf_sample_block_cb_fn Callback;
+
 struct hackrf_device {
     char serial[33];
 };
 
 int stand_in_streaming, stand_in_amp, stand_in_lna, stand_in_vga, stand_in_txvga;
-static hackrf_sample_block_cb_fn callback;
+static Callback callback;
 static void *context;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
@@ -29,7 +31,7 @@ static int note(hackrf_device *device, const char *event, double value) {
     return fclose(log);
 }
 
-static int stream(hackrf_device *device, hackrf_sample_block_cb_fn function, void *argument) {
+static int stream(hackrf_device *device, Callback function, void *argument) {
     pthread_mutex_lock(&lock);
     callback = function;
     context = argument;
@@ -60,6 +62,8 @@ hackrf_device_list_t *hackrf_device_list() {
 void hackrf_device_list_free(hackrf_device_list_t *list) { free(list); }
 
 int hackrf_open_by_serial(const char *const serial, hackrf_device **device) {
+    if (strlen(serial) < 32 || !strstr(getenv("STAND_IN_SERIALS"), serial))
+        return HACKRF_ERROR_NOT_FOUND;
     *device = calloc(1, sizeof **device);
     memcpy((*device)->serial, serial, 32);
     return 0;
@@ -112,8 +116,8 @@ int hackrf_set_txvga_gain(hackrf_device *d, uint32_t db) {
     return note(d, "gain", stand_in_txvga = db);
 }
 
-int hackrf_start_rx(hackrf_device *d, hackrf_sample_block_cb_fn f, void *a) { return stream(d, f, a); }
-int hackrf_start_tx(hackrf_device *d, hackrf_sample_block_cb_fn f, void *a) { return stream(d, f, a); }
+int hackrf_start_rx(hackrf_device *d, Callback f, void *a) { return stream(d, f, a); }
+int hackrf_start_tx(hackrf_device *d, Callback f, void *a) { return stream(d, f, a); }
 int hackrf_stop_rx(hackrf_device *d) { return stream(d, NULL, NULL); }
 int hackrf_stop_tx(hackrf_device *d) { return stream(d, NULL, NULL); }
 int hackrf_is_streaming(hackrf_device *d) { return stand_in_streaming; }
