@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import select
 import shutil
 import signal
 import sys
@@ -34,9 +35,13 @@ class NodeProcess:
         self._stop = threading.Event()
 
     def run(self) -> NoReturn:
+        # A signal may land on any of GNU Radio's threads, where no Python handler would run.
+        signalled, wakeup = os.pipe()
+        os.set_blocking(wakeup, False)
+        signal.set_wakeup_fd(wakeup)
         for number in signal.SIGINT, signal.SIGTERM:
-            signal.signal(number, lambda *_: self._stop.set())
-        threading.Thread(target=self._watch_parent, daemon=True).start()
+            signal.signal(number, lambda *_: None)
+        threading.Thread(target=self._await_stop, args=(signalled,), daemon=True).start()
         try:
             for specs in self._groups:
                 self._start(specs)
@@ -47,7 +52,6 @@ class NodeProcess:
             station.serve()
         print("ready", flush=True)
         self._stop.wait()
-        self._deadline(_STOP_DEADLINE_S, 0, "")
         for station in self._stations:
             station.close()
         # Virtual radios hold nothing that outlives the process.
@@ -76,15 +80,13 @@ class NodeProcess:
         timer.start()
         return timer
 
-    def _watch_parent(self) -> None:
-        while os.read(sys.stdin.fileno(), 4096):
-            pass
-        self._stop.set()
-        self._deadline(_STOP_DEADLINE_S + 1, 0, "")
-        # The pipe closes without a signal only when the controller died, and left its folder.
-        if self._scratch is not None:
+    def _await_stop(self, signalled: int) -> None:
+        ready = select.select([sys.stdin, signalled], [], [])[0]
+        # Standard input closes with no signal only when the controller died, and left its folder.
+        if signalled not in ready and self._scratch is not None:
             shutil.rmtree(self._scratch, ignore_errors=True)
-            self._scratch = None
+        self._deadline(_STOP_DEADLINE_S, 0, "")
+        self._stop.set()
 
     def _exit(self, status: int, cause: str) -> NoReturn:
         if cause:
