@@ -1,4 +1,4 @@
-"""A policy of your own: aircomp run --policy examples/my_policy.py,threshold"""
+"""A policy of your own: aircomp run --policy examples/my_policy.py"""
 
 import numpy as np
 

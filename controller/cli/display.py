@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -12,7 +10,11 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from ..experiment import Observer
+from ..report.standings import Standing, conditions, medium, standings
 from ..results.summary import Summary
+
+# The MSE of this many scatters by 0.2 dB.
+_FEW_VALUES = 1000
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -63,63 +65,48 @@ class RunDisplay(Observer):
 
 def print_summary(summary: Summary) -> None:
     console = plain_console()
-    radios = " and ".join(summary["radios"])
-    where = f"on air, {radios} radios" if summary["hardware"] else f"simulated {radios} radios"
-    console.print(
-        f"K = {summary['devices']}, SNR {summary['snr_db']:g} dB, {summary['channel']} channel, "
-        f"{where}, {summary['slots']} slots",
-        soft_wrap=True,
-    )
-    console.print(_policy_table(summary))
-    for line in _remarks(summary):
+    console.print(f"{medium(summary)}. {conditions(summary)}.", soft_wrap=True)
+    ranked = standings(summary)
+    console.print(_policy_table(ranked, in_data_units=bool(summary["data"])))
+    for line in _remarks(summary, ranked):
         console.print(line, soft_wrap=True)
 
 
-def _policy_table(summary: Summary) -> Table:
-    """Best first."""
+def _policy_table(ranked: list[Standing], in_data_units: bool) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
     titles = ["MSE", "theory", "loss\n(dB)", "vs best\n(dB)", "top power\n/ budget"]
-    for title in titles + ["RMS\nerror"] * bool(summary["data"]):
+    for title in titles + ["RMS\nerror"] * in_data_units:
         table.add_column(title, justify="right", no_wrap=True)
-    ranked = sorted(summary["policies"].items(), key=lambda item: item[1]["mse"] or 0)
-    # A policy that overspends is no fair yardstick.
-    best = next((scores["mse"] for _, scores in ranked if not scores["over_budget"]), None)
-    for name, scores in ranked:
-        limits = zip(scores["power_used"], summary["power_budget"], scores["budgeted"], strict=True)
-        share = max((used / budget for used, budget, kept in limits if budget and kept), default=0)
+    for standing in ranked:
+        scores = standing.scores
         table.add_row(
-            Path(name).name,
+            standing.label,
             _number(scores["mse"], ".3e"),
             _number(scores["mse_theory"], ".3e"),
             _number(scores["loss_db"], "+.2f"),
-            _number(_ratio_db(scores["mse"], best), "+.2f"),
-            f"{share:.2f}" + " OVER" * bool(scores["over_budget"]),
-            *[_number(scores.get("rms_error"), ".4g")] * bool(summary["data"]),
+            _number(standing.behind_db, "+.2f"),
+            f"{standing.budget_share:.2f}" + " OVER" * bool(scores["over_budget"]),
+            *[_number(scores.get("rms_error"), ".4g")] * in_data_units,
         )
     return table
 
 
-def _remarks(summary: Summary) -> list[str]:
+def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
     lines = []
     if summary["data"]:
         lines.append("RMS error is in the data's own units; MSE and theory are normalised.")
-    for name, scores in summary["policies"].items():
-        if scores["over_budget"]:
-            devices = ", ".join(map(str, scores["over_budget"]))
-            lines.append(f"{Path(name).name} is over budget on device {devices}.")
+    if 0 < summary["values_scored"] < _FEW_VALUES:
+        lines.append(f"With only {summary['values_scored']} values, chance alone moves the loss.")
+    for standing in ranked:
+        if devices := ", ".join(map(str, standing.scores["over_budget"])):
+            lines.append(f"{standing.label} is over budget on device {devices}.")
     if summary["slots_lost"]:
         causes = "; ".join(f"{cause} ({n})" for cause, n in summary["lost_causes"].items())
         lines.append(f"Slots lost and not scored: {summary['slots_lost']}. {causes}")
-    if summary["slots_partial"]:
-        lines.append(
-            f"Slots with devices missing, marked and not scored: {summary['slots_partial']}."
-        )
+    if partial := summary["slots_partial"]:
+        lines.append(f"Slots with devices missing, marked and not scored: {partial}.")
     return lines
-
-
-def _ratio_db(value: float | None, reference: float | None) -> float | None:
-    return 10 * math.log10(value / reference) if value and reference else None
 
 
 def _number(value: Any, spec: str) -> str:

@@ -68,7 +68,7 @@ def run(
     """
     from ..experiment import Run
     from ..results.summary import summary_json
-    from ..settings.loading import load_settings
+    from ..settings.loading import load_settings, with_yardstick
     from .display import RunDisplay, print_summary
 
     given = options.overrides(
@@ -97,7 +97,7 @@ def run(
         realtime=realtime or None,
         record=record or None,
     )
-    job = Run(load_settings(experiment, given), out, transmit)
+    job = Run(with_yardstick(load_settings(experiment, given)), out, transmit)
     with RunDisplay() as display:
         try:
             summary = job.execute(display)

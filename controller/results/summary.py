@@ -59,12 +59,14 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
     statuses: Counter[str] = Counter()
     causes: Counter[str] = Counter()
     energy, pilot_energy, values = np.zeros((devices, len(names))), np.zeros(devices), 0
+    values_scored = 0
     for row, table in zip(read_slots(folder), read_devices(folder, devices), strict=False):
         statuses[row.status] += 1
         energy += table[:, len(DEVICE_COLUMNS) :] * row.values
         pilot_energy += table[:, _PILOT_ENERGY]
         values += row.values
         if row.status == "good":
+            values_scored += row.values
             for sums, score in zip(errors, row.policies, strict=True):
                 sums.add(row.values, np.array(score[:4]))
         elif row.status == "lost":
@@ -81,6 +83,7 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         "slots": slots,
         "slots_lost": statuses["lost"],
         "slots_partial": statuses["partial"],
+        "values_scored": values_scored,
         "lost_causes": dict(causes),
         "pilot_energy_per_slot": (pilot_energy / max(slots, 1)).tolist(),
         "policies": policies,

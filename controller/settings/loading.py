@@ -12,6 +12,7 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.limits import MAX_POLICIES
 from aircomp_sdr.simulation.fading import FADING_MODELS
 
 from ..inputs.toml_file import read_toml
@@ -31,6 +32,15 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     if given.get("hardware") and "channel" not in stored and not stored.get("emulate_fading"):
         stored["channel"] = "static"
     return _anchored(_validated(stored, ""), Path.cwd())
+
+
+def with_yardstick(settings: Settings) -> Settings:
+    """A user's own policy is ranked against the optimum, which is added if it is not listed."""
+    names = settings.policy
+    own = any(_is_path("policy", name) for name in names)
+    if not own or {"optimal", "regularized"} & set(names) or len(names) == MAX_POLICIES:
+        return settings
+    return settings.model_copy(update={"policy": [*names, "optimal"]})
 
 
 def settings_toml(settings: Settings) -> str:
