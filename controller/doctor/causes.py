@@ -55,14 +55,17 @@ def diagnose(
     if phase_loss_db > _LARGE_LOSS_DB:
         limit_deg = min(limit_deg, worst_deg / 2)
     for link in links:
-        findings += _coherence(experiment, link, limit_deg)
+        if incoherence := list(_coherence(experiment, link, limit_deg)):
+            # A phase that runs away spoils a pilot now and then, which is no fading.
+            spoilt = "fading-pilots", incoherence[0].node
+            findings = [f for f in findings if (f.cause, f.node) != spoilt] + incoherence
         findings += _strength(experiment, link, probes, trial)
     findings += _shortfall(experiment, links)
     if not experiment.ideal:
         findings += _clipping(probes, trial)
     loss_db = max((loss for loss in trial.loss_db.values() if loss is not None), default=0.0)
     if loss_db > _LARGE_LOSS_DB and not findings:
-        evidence = f"a loss of {loss_db:.1f} dB, though the pilots are steady"
+        evidence = f"a loss of {loss_db:.1f} dB, though the probes found nothing wrong"
         findings.append(Finding("unexplained-loss", "rig", evidence))
     return findings
 
@@ -105,7 +108,10 @@ def _strength(
     if link.pilot_snr_db < _STEADY_PILOT_DB or (varies and not experiment.settings.emulate_fading):
         return
     magnitudes = [abs(pilot.gain[device]) for pilots in probes.pilots for pilot in pilots[::5]]
-    magnitudes += [] if varies else [gain[device] for gain in trial.gains]
+    sync = experiment.settings.sync
+    # With a correction switched off, the slots' pilots are weaker on purpose.
+    if not varies and not experiment.ideal and False not in (sync.timing, sync.frequency):
+        magnitudes += [gain[device] for gain in trial.gains]
     low, high = np.maximum(np.percentile(magnitudes, [5, 95]), 1e-30)
     if (swing_db := 20 * np.log10(high / low)) > _SWING_DB:
         evidence = f"its pilots swing by {swing_db:.1f} dB on a link that should be still"

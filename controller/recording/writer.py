@@ -30,11 +30,12 @@ _HALF_BAND_CYCLES_PER_SAMPLE = (1 + waveform.ROLLOFF) / (2 * waveform.SAMPLES_PE
 
 class Recorder:
     def __init__(self, folder: Path, experiment: Experiment, readings: Readings | None) -> None:
-        files = files_of(folder / STEM)
+        self._files = files_of(folder / STEM)
         self._radio = experiment.nodes[FC].radio
-        self._data = AppendFile(files.data)
-        self._truth = AppendFile(files.truth)
-        self._metadata = MetadataFile(files.meta, _header(experiment, readings))
+        self._header = _header(experiment, readings)
+        self._data = AppendFile(self._files.data)
+        self._truth = AppendFile(self._files.truth)
+        self._metadata: MetadataFile | None = None
         self._checksum = hashlib.sha512()
 
     def add(self, score: SlotScore) -> None:
@@ -45,6 +46,8 @@ class Recorder:
         self._data.append(samples := raw.tobytes())
         self._checksum.update(samples)
         self._truth.append(score.target.astype(TRUTH).tobytes())
+        # SigMF readers cannot open an empty recording, so until now there is none.
+        self._metadata = self._metadata or MetadataFile(self._files.meta, self._header)
         capture = {
             "core:sample_start": start,
             "core:global_index": trip.window_start_samples,
@@ -64,6 +67,8 @@ class Recorder:
     def close(self, complete: bool) -> None:
         self._data.close()
         self._truth.close()
+        if self._metadata is None:
+            return
         # On a full disk the file stands as it is, which is valid too.
         with contextlib.suppress(AirCompError):
             self._metadata.close({"core:sha512": self._checksum.hexdigest()} if complete else {})

@@ -45,8 +45,13 @@ def _draw(keys: list[str], rows: list[Row], theory: bool) -> Figure:
     bands = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(max(3.3 * columns, 6), 0.8 + bands * (3 if theory else 4.2)))
     grid = figure.subplots(
-        bands * tiers, columns, squeeze=False, sharey="row", height_ratios=[2, 1][:tiers] * bands
+        bands * tiers, columns, squeeze=False, height_ratios=[2, 1][:tiers] * bands
     )
+    for tier, line in enumerate(grid):
+        for axes in line:
+            if axes is not grid[tier % tiers, 0]:
+                axes.sharey(grid[tier % tiers, 0])
+            axes.tick_params(labelleft=axes is line[0], which="both")
     scale = _Scale([row.values[along] for row in rows])
     for index in range(bands * columns):
         band, column = divmod(index, columns)

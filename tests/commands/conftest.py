@@ -64,7 +64,7 @@ def wait_until():
     def wait(condition, process):
         deadline = time.monotonic() + 200
         while not condition():
-            assert process.poll() is None, process.stdout.read()
+            assert process.poll() is None or condition(), process.stdout.read()
             assert time.monotonic() < deadline
             time.sleep(0.01)
 

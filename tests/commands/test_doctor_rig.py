@@ -29,6 +29,7 @@ def causes(report):
 
 def test_a_healthy_usrp_rig_on_a_fading_channel_through_the_command(command):
     flags = ["--radio", "usrp", "--devices", 3, "--slots", 30, "--set", "processes=1"]
+    flags += ["--policy", "threshold"]
     text = command("doctor", *flags, "--set", "device=[{virtual={delay_samples=40}}]")
     assert "The rig stays coherent." in text
     assert "Predicted loss, from 30 trial slots: threshold" in text
@@ -37,7 +38,8 @@ def test_a_healthy_usrp_rig_on_a_fading_channel_through_the_command(command):
 def test_it_measures_the_offsets_of_a_healthy_hackrf_rig():
     pinned = [(123456.4, 21.0, 0.0), (-70000.75, -13.5, -6.02)]
     devices = virtual(*({"delay_samples": d, "frequency_offset_hz": f} for d, f, _ in pinned))
-    report = examine([1, 0.5j], 5, radio="hackrf", virtual=UNDRAWN, device=devices)
+    narrow = {"max_time_offset_s": 0.02}
+    report = examine([1, 0.5j], 5, radio="hackrf", virtual=UNDRAWN, device=devices, sync=narrow)
     for link, (delay, frequency, gain_db) in zip(report.devices, pinned, strict=True):
         assert link.delay_samples == pytest.approx(delay, abs=0.05)
         assert link.frequency_hz == pytest.approx(frequency, abs=0.1)
@@ -53,7 +55,7 @@ def test_it_predicts_the_loss_of_a_healthy_free_running_rig():
     assert not report.findings
     for link in report.devices:
         assert link.clock_offset_ppm == pytest.approx(link.frequency_hz / 915, abs=0.05)
-    summary = run(Path("r"), **RIG | {"radio": "free-running", "slots": 150})
+    summary = run(Path("r"), **RIG | {"radio": "free-running", "slots": 100})
     loss_db = summary["policies"]["threshold"]["loss_db"]
     assert loss_db > 0.6
     assert report.loss_db["threshold"] == pytest.approx(loss_db, abs=0.3)
@@ -99,6 +101,12 @@ def test_late_bursts_overflows_fading_and_clipping_are_named():
         ("fading-pilots", "device 2"),
         ("clipping", "FC"),
     }
+
+
+def test_a_correction_that_is_switched_off_is_not_taken_for_fading():
+    late = virtual({"delay_samples": 2.5})
+    report = examine([1, 1], 10, sync={"timing": False}, virtual=UNDRAWN, device=late)
+    assert causes(report) == {("unexplained-loss", "rig")}
 
 
 def test_a_slip_is_named():

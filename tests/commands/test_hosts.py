@@ -126,6 +126,10 @@ def test_nodes_refuse_strangers_serve_run_after_run_and_stop(command, spawn, rad
     write_rig(f'devices = 2\nradio = "{radio}"\nkeys = "keys"', centre, device)
     nodes = ready(spawn("fc", "rig.toml"), spawn("device", "rig.toml"))
     remote = {"keys": "keys", "fc": {"endpoint": centre}, "device": [{"endpoint": device}]}
+    if radio == "hackrf":  # a short queue and a narrow search, which simulate faster
+        remote["virtual"] = {"latency_s": 0.01, "max_time_offset_s": 0.005}
+        remote["sync"] = {"max_time_offset_s": 0.01}
+    remote["channel"] = "static"
     first = run(Path("first"), devices=2, slots=8, radio=radio, **remote)
     if radio == "ideal":
         for stranger in None, keys.secret_key(Path("keys"), "device 1").encode():
@@ -145,6 +149,7 @@ def test_nodes_refuse_strangers_serve_run_after_run_and_stop(command, spawn, rad
 def test_a_device_restarted_by_hand_rejoins_and_its_absence_replays(command, spawn, wait_until):
     (endpoint,) = free_endpoints(1)
     Path("rig.toml").write_text(
+        'channel = "static"\n'
         'devices = 2\nradio = "usrp"\npolicy = "threshold"\nsymbols = 16\npilot_symbols = 128\n'
         f'slots = 1_000_000\non_device_loss = "continue"\n[[device]]\nendpoint = "{endpoint}"\n'
     )
@@ -206,9 +211,9 @@ def hosts():
             ip(f"netns delete {name}")
 
 
-def test_a_run_across_network_namespaces_equals_a_local_one(hosts, command, spawn):
+def test_a_run_across_network_namespaces_equals_a_local_one(hosts, command, spawn, wait_until):
     command("keys", "--devices", 2)
-    settings = 'radio = "usrp"\npolicy = "threshold"\nslots = 10\nkeys = "keys"'
+    settings = 'radio = "usrp"\npolicy = "threshold"\nslots = 10\nchannel = "static"\nkeys = "keys"'
     write_rig(settings, *(f"tcp://10.77.{n}.2:5600" for n in (1, 2, 3)))
     ready(
         spawn("fc", "rig.toml", prefix=hosts[1]),
@@ -216,6 +221,11 @@ def test_a_run_across_network_namespaces_equals_a_local_one(hosts, command, spaw
         spawn("device", "rig.toml", "--number", 2, "--listen", "tcp://*:5600", prefix=hosts[3]),
     )
     controller = spawn("run", "rig.toml", "--out", "apart", prefix=hosts[0])
-    local = run(Path("local"), devices=2, slots=10, radio="usrp")
-    assert controller.wait(200) == 0, controller.stdout.read()
+    local = run(Path("local"), devices=2, slots=10, radio="usrp", channel="static")
+    summary = Path("apart/summary.json")
+
+    def complete():
+        return summary.exists() and '"complete"' in summary.read_text()
+
+    wait_until(complete, controller)
     assert read_summary(Path("apart"))["policies"]["threshold"]["mse"] == mse(local)

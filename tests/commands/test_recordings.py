@@ -102,6 +102,7 @@ def test_a_data_run_with_a_lost_slot_replays_in_the_datas_units(command):
     np.savetxt("room.csv", readings, delimiter=",", header="north,south", comments="")
     late = [{"kind": "late", "slot": 3, "device": 2}]
     settings = {"radio": "usrp", "data": "room.csv", "symbols": 50, "function": "variance"}
+    settings["channel"] = "static"
     summary = run(Path("r"), devices=2, policy=POLICIES, fault=late, record=True, **settings)
     notes = valid(Path("r")).get_annotations()
     assert (notes[3]["aircomp:status"], notes[3]["aircomp:cause"]) == ("lost", "device 2: late")
