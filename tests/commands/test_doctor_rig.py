@@ -38,13 +38,14 @@ def test_a_healthy_usrp_rig_on_a_fading_channel_through_the_command(command):
 def test_it_measures_the_offsets_of_a_healthy_hackrf_rig():
     pinned = [(123456.4, 21.0, 0.0), (-70000.75, -13.5, -6.02)]
     devices = virtual(*({"delay_samples": d, "frequency_offset_hz": f} for d, f, _ in pinned))
-    narrow = {"max_time_offset_s": 0.02}
-    report = examine([1, 0.5j], 5, radio="hackrf", virtual=UNDRAWN, device=devices, sync=narrow)
+    # At 10 dB the weaker pilot's noise is as large as the wander that is to be measured.
+    rig = {"radio": "hackrf", "snr_db": 20, "sync": {"max_time_offset_s": 0.02}}
+    report = examine([1, 0.5j], 5, virtual=UNDRAWN, device=devices, **rig)
     for link, (delay, frequency, gain_db) in zip(report.devices, pinned, strict=True):
         assert link.delay_samples == pytest.approx(delay, abs=0.05)
         assert link.frequency_hz == pytest.approx(frequency, abs=0.1)
-        assert link.snr_db == pytest.approx(10 + gain_db, abs=0.6)
-        # Two oscillators, each with 2° rms over 1 s.
+        assert link.snr_db == pytest.approx(20 + gain_db, abs=0.6)
+        # Two oscillators, each with 2° rms over 1 s. An rms of 32 rounds scatters by 13%.
         expected_deg = 2 * math.sqrt(2 * report.latency_s)
         assert link.phase_error_deg == pytest.approx(expected_deg, rel=0.4)
     assert not report.findings
