@@ -72,7 +72,7 @@ def decision_latency():
             ("usrp", "threshold"),
         ):
             spans_s.clear()
-            watched(devices=20, slots=1500, radio=radio, policy=policy)
+            watched(devices=20, slots=1000, radio=radio, policy=policy)
             for level in 50, 99:
                 figures[f"{radio}_{policy}_p{level}_ms"] = 1e3 * np.percentile(spans_s, level)
     return figures

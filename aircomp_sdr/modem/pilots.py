@@ -36,7 +36,7 @@ class PilotBook:
     @cached_property
     def _root(self) -> ComplexArray:
         n = np.arange(self.length)
-        return np.asarray(np.exp(-1j * np.pi * n * (n + self.length % 2) / self.length), complex)
+        return np.exp(-1j * np.pi * n * (n + self.length % 2) / self.length).astype(np.complex128)
 
     @cached_property
     def _correlator(self) -> ComplexArray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .waveform import SAMPLES_PER_SYMBOL, raised_cosine
 _STEP_SYMBOLS = 1 / 16
 _DELAYS_SYMBOLS = np.arange(-3, 3 + _STEP_SYMBOLS / 2, _STEP_SYMBOLS)
 _SHAPES = raised_cosine(np.arange(-TRACKING_LAGS, TRACKING_LAGS + 1)[:, None] - _DELAYS_SYMBOLS)
-_SHAPES = _SHAPES / np.linalg.norm(_SHAPES, axis=0)
+_SHAPES = (_SHAPES / np.linalg.norm(_SHAPES, axis=0)).astype(complex)
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Sounding:
     error_var: FloatArray  # its variance
     delay_samples: FloatArray  # how much later than its own clock says a device is heard
 
-    @property
+    @cached_property
     def snr(self) -> FloatArray:
         return np.abs(self.gain) ** 2 / self.error_var
 

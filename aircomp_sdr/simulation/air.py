@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ class Air:
     """Holds what was radiated until the receiver has listened past it."""
 
     def __init__(self, fading: Fading, noise_var: float) -> None:
-        self.fading = fading
+        # A frame ends in the block that the next begins with.
+        self.gains = lru_cache(2)(fading.gains)
         self.noise_var = noise_var
         self.transmit_gains = np.zeros(fading.devices, np.complex128)
         self._emissions: list[Emission] = []

@@ -16,7 +16,11 @@ from ..limits import MAX_HEADER_BYTES, MAX_MESSAGE_BYTES
 VERSION = 1
 
 _LENGTH = struct.Struct("<I")
-_DTYPES: dict[str, np.dtype] = {"f4": np.dtype("<f4"), "c8": np.dtype("<c8"), "c16": np.dtype("<c16")}
+_DTYPES: dict[str, np.dtype] = {
+    "f4": np.dtype("<f4"),
+    "c8": np.dtype("<c8"),
+    "c16": np.dtype("<c16"),
+}
 _DTYPE_NAMES = {dtype: name for name, dtype in _DTYPES.items()}
 _ALIGNMENT = 16
 

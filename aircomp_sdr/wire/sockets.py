@@ -19,6 +19,8 @@ CONTROLLER_TIMEOUT_S = 2.0
 def open_socket(context: zmq.Context, kind: int) -> zmq.Socket:
     """A socket that can neither block shutdown nor take in an unbounded message."""
     socket = context.socket(kind)
+    # Below this, a copy is cheaper than the thread that pyzmq wakes to free a borrowed buffer.
+    socket.copy_threshold = 1 << 20
     socket.setsockopt(zmq.LINGER, 0)
     socket.setsockopt(zmq.SNDTIMEO, 1000)
     socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)

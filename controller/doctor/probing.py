@@ -23,7 +23,6 @@ from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL, window_samples
 
 from ..loop.bring_up import refine_frequencies
-from ..loop.layout import Layout
 from ..loop.search import search
 from ..loop.transceiver import Frame, Reception, Transceiver
 from ..settings.nodes import node_name
@@ -73,15 +72,13 @@ def _round(
     """Returns which devices were heard in place."""
     experiment, exchange = transceiver.experiment, transceiver.exchange
     settings, pilot_symbols = experiment.settings, experiment.pilots.sent_symbols
-    layout = Layout(transceiver.padding_symbols, pilot_symbols, closing=True)
     gaps = rng.integers(0, SAMPLES_PER_SYMBOL * pilot_symbols // 2, 2).tolist()
 
     def send(after_samples: int) -> Frame:
-        no_data = np.empty((0, experiment.devices), complex)
-        start_samples = transceiver.next_start(after_samples)
-        return transceiver._send(layout, start_samples, (block, block), no_data)
+        return transceiver.send_pilots(block, after_samples, twice=True)
 
-    frames = [send(0), send(window_samples(layout.window_symbols) + gaps[0])]
+    frames = [send(0)]
+    frames.append(send(window_samples(frames[0].layout.window_symbols) + gaps[0]))
     receptions = [transceiver.receive(frame) for frame in frames]
     # C's first pilot lies about where the middle of a slot's data would.
     to_data = (len(settings.policy) * settings.symbols - pilot_symbols) // 2

@@ -33,6 +33,19 @@ class Order(NamedTuple):
     parts: list[list[Any]]
     values: FloatArray | None = None
 
+    def request(self, shared: dict[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The fields and arrays of its `burst` request."""
+        start = round(self.start_samples)
+        fields = {
+            **shared,
+            "start": start,
+            "fraction": self.start_samples - start,
+            "cycles_per_sample": self.cycles_per_sample,
+            "symbols": self.symbols,
+            "parts": self.parts,
+        }
+        return fields, {} if self.values is None else {"values": self.values}
+
 
 @dataclass
 class Trip:
@@ -90,34 +103,25 @@ class Exchange:
     ) -> Trip:
         """`blocks` are the fading blocks before and after `switch_samples` into the window."""
         rig, board = self.rig, self.rig.board
-        frame, now = next(self._numbers), self.clock.now_samples()
-        bursts = {}
-        for device, order in orders.items():
-            start = round(order.start_samples)
-            fields = {
-                "frame": frame,
-                "slot": slot,
-                "now": now,
-                "start": start,
-                "fraction": order.start_samples - start,
-                "cycles_per_sample": order.cycles_per_sample,
-                "symbols": order.symbols,
-                "parts": order.parts,
-            }
-            arrays: dict[str, np.ndarray] = {} if order.values is None else {"values": order.values}
-            bursts[device] = board.send(rig.links[device], "burst", fields, arrays)
-        fields = {
-            "frame": frame,
-            "slot": slot,
+        number = next(self._numbers)
+        frame = {"frame": number, "slot": slot}
+        shared = {**frame, "now": self.clock.now_samples()}
+        window = {
+            **frame,
             "start": window_start_samples,
             "symbols": window_symbols,
             "raw": rig.experiment.settings.record and slot is not None,
         }
-        capture = board.send(rig.fc, "capture", fields)
         truth = None
-        if rig.simulator is not None:
-            sending = [device for device, ticket in bursts.items() if not ticket.done]
-            truth = rig.simulator.announce(frame, sending, blocks, switch_samples)
+        with board.together():
+            bursts = {
+                device: board.send(rig.links[device], "burst", *order.request(shared))
+                for device, order in orders.items()
+            }
+            capture = board.send(rig.fc, "capture", window)
+            if rig.simulator is not None:
+                sending = [device for device, ticket in bursts.items() if not ticket.done]
+                truth = rig.simulator.announce(number, sending, blocks, switch_samples)
         self._free_samples = window_start_samples + window_samples(window_symbols)
         return Trip(window_start_samples, bursts, capture, truth)
 

@@ -8,14 +8,13 @@ import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.modem.estimation import ChannelEstimate, ChannelEstimator
-from aircomp_sdr.modem.waveform import demodulate
 from aircomp_sdr.policies import Decision, Policy
 
 from ..network.rig import Rig
 from . import bring_up
 from .exchange import Exchange
 from .levels import CREST, Levels
-from .slots import Block, SlotRecord, recover_mean
+from .slots import Block, SlotRecord
 from .supervisor import Supervisor
 from .transceiver import Frame, Reception, Transceiver
 
@@ -60,7 +59,7 @@ class SlotLoop:
             # 6. Score the slots before, while this one is in the air.
             yield from self._learn_from(self._supervisor.settled())
             following = self._fetch(upcoming)
-            # 5. Recover.
+            # 5. Recover: the record's `means` are y/(K√η).
             reception = self.transceiver.receive(frame)
             record = SlotRecord(
                 block,
@@ -68,7 +67,6 @@ class SlotLoop:
                 decisions,
                 sounded.frame.trip,
                 reception,
-                self._recover(reception, decisions, block.count),
                 backed_off,
                 unconfirmed=frame.active & self._supervisor.watches_pilots,
             )
@@ -116,16 +114,6 @@ class SlotLoop:
             )
             weights *= np.exp(-1j * np.angle(predicted))
         return self.transceiver.send_data(block.slot, start_samples, block.values, weights)
-
-    @staticmethod
-    def _recover(
-        reception: Reception, decisions: dict[str, Decision], count: int
-    ) -> dict[str, FloatArray]:
-        devices = int(reception.frame.active.sum())
-        return {
-            name: recover_mean(demodulate(reception.data(index))[:count], decision.eta, devices)
-            for index, (name, decision) in enumerate(decisions.items())
-        }
 
     def _learn_from(self, records: Iterable[SlotRecord]) -> Iterator[SlotRecord]:
         for record in records:

@@ -9,6 +9,7 @@ import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, FloatArray
 from aircomp_sdr.modem.estimation import ChannelEstimate
+from aircomp_sdr.modem.waveform import demodulate
 from aircomp_sdr.policies import Decision
 
 from .exchange import Trip
@@ -38,7 +39,6 @@ class SlotRecord:
     decisions: dict[str, Decision]  # in the order sent
     sounding_trip: Trip
     reception: Reception
-    means: dict[str, FloatArray]  # each policy's estimate of the normalised mean, [count]
     backed_off: bool  # whether an outlier made all powers shrink
     unconfirmed: BoolArray  # the devices that have not been heard in place since the data
     missed_rad: FloatArray | None = None  # the closing pilots' phase, against its prediction
@@ -55,6 +55,15 @@ class SlotRecord:
     @property
     def status(self) -> str:
         return "lost" if self.causes else "good" if self.active.all() else "partial"
+
+    @cached_property
+    def means(self) -> dict[str, FloatArray]:
+        """Each policy's estimate of the normalised mean, [count]."""
+        devices, count = int(self.active.sum()), self.block.count
+        return {
+            name: recover_mean(demodulate(self.reception.data(index))[:count], eta, devices)
+            for index, (name, (_, eta)) in enumerate(self.decisions.items())
+        }
 
     @cached_property
     def energies(self) -> FloatArray:

@@ -87,8 +87,8 @@ class Transceiver:
             return np.ones(self.experiment.devices, complex)
         return self.frequencies.predict(sounding, start_samples)
 
-    def send_pilots(self, block: int, after_samples: int = 0) -> Frame:
-        layout = Layout(self.padding_symbols, self.experiment.pilots.sent_symbols)
+    def send_pilots(self, block: int, after_samples: int = 0, twice: bool = False) -> Frame:
+        layout = Layout(self.padding_symbols, self.experiment.pilots.sent_symbols, closing=twice)
         no_weights = np.empty((0, self.experiment.devices), complex)
         return self._send(layout, self.next_start(after_samples), (block, block), no_weights)
 

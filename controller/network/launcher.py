@@ -36,10 +36,16 @@ def node_environment() -> dict[str, str]:
 class NodeProcess:
     """It holds the process's standard input, whose closing ends it even after our SIGKILL."""
 
-    def __init__(self, stations: Sequence[Sequence[NodeSpec]], scratch: Path | None) -> None:
-        """Each station is a flowgraph. With no `scratch`, the output goes to our own."""
+    def __init__(
+        self, stations: Sequence[Sequence[NodeSpec]], scratch: Path | None, core: int | None = None
+    ) -> None:
+        """Each station is a flowgraph. With no `scratch`, the output goes to our own.
+
+        `core` is for a process that has no deadlines: any number, to choose its core by.
+        """
         self._orders = {
             "stations": [[asdict(spec) for spec in station] for station in stations],
+            "core": core,
             "scratch": None if scratch is None else str(scratch),
         }
         # The process ignores these arguments. They tell a reader of `ps` which nodes it runs.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -20,7 +21,8 @@ from .scratch import ScratchFolder
 from .simulator import Simulator
 from .switchboard import Link, Switchboard, Ticket
 
-_DEFAULT_PROCESSES = 4
+_FAST_PROCESSES = 4
+_MOST_PROCESSES = 20
 _LAUNCH_DEADLINE_S = 150
 _REMOTE_DEADLINE_S = 10
 _RESTART_EVERY_S = 2
@@ -153,14 +155,19 @@ class Rig:
             return [[nodes] for nodes in boards.values()]
         centre = [[boards.pop("FC")]] if "FC" in boards else []
         devices = list(boards.values())
-        count = min(settings.processes or _DEFAULT_PROCESSES, len(devices))
+        # Devices that share a process die together, which matters if the run is to go on.
+        apart = settings.on_device_loss == "continue"
+        default = _MOST_PROCESSES if apart else min(max(os.cpu_count() or 2, 2), _FAST_PROCESSES)
+        count = min(settings.processes or default, len(devices))
         return centre + [devices[first::count] for first in range(count)]
 
     def _spec(self, node: NodePlan) -> NodeSpec:
         return NodeSpec(node.role, self.links[node.index].endpoint, node.radio, self._burst_samples)
 
     def _launch(self, stations: list[list[NodeSpec]]) -> NodeProcess:
-        self._processes.append(NodeProcess(stations, self._scratch.path))
+        # Counted from our own id, so that runs which share a host spread over its cores.
+        core = os.getpid() + len(self._processes) if self.experiment.lockstep else None
+        self._processes.append(NodeProcess(stations, self._scratch.path, core))
         return self._processes[-1]
 
     @staticmethod

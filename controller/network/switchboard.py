@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,13 +60,27 @@ class Ticket:
         return self.reply
 
 
+def _start_patient_threads(context: zmq.Context) -> None:
+    """ZeroMQ's threads inherit a policy under which they do not interrupt a batch of requests."""
+    if hasattr(os, "SCHED_BATCH") and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+            try:
+                context.socket(zmq.PAIR).close()
+            finally:
+                os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
 class Switchboard:
     def __init__(self, on_down: Callable[[Link], None]) -> None:
         self._on_down = on_down
         self._context = zmq.Context()
+        _start_patient_threads(self._context)
         self._poller = zmq.Poller()
         self._links: dict[zmq.Socket, Link] = {}
         self._checked_s = time.monotonic()
+        self._unsent: list[tuple[zmq.Socket, bytes]] = []
+        self._holding = False
 
     def connect(self, link: Link) -> None:
         """On a new socket, so that nothing queued for the node's last life reaches it."""
@@ -104,11 +119,21 @@ class Switchboard:
             return ticket
         link.seq += 1
         link.tickets[link.seq] = ticket
-        # A full queue means a silent node, which the liveness check names.
-        with contextlib.suppress(zmq.Again):
-            message = Message(kind, fields or {}, arrays or {}, link.seq, link.session)
-            link.socket.send(encode(message), zmq.NOBLOCK)
+        message = Message(kind, fields or {}, arrays or {}, link.seq, link.session)
+        self._unsent.append((link.socket, encode(message)))
+        if not self._holding:
+            self._flush()
         return ticket
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Hold requests back until all are ready: a node that starts early takes our core."""
+        self._holding = True
+        try:
+            yield
+        finally:
+            self._holding = False
+            self._flush()
 
     def ask(self, link: Link, kind: str, **fields: Any) -> Message:
         ticket = self.send(link, kind, fields)
@@ -152,6 +177,15 @@ class Switchboard:
                 link.socket.setsockopt(zmq.LINGER, 200)
             link.socket.close()
         self._context.term()
+
+    def _flush(self) -> None:
+        unsent, self._unsent = self._unsent, []
+        for socket, frame in unsent:
+            try:
+                socket.send(frame, zmq.NOBLOCK)
+            except zmq.Again:
+                # A full queue means a silent node, which the liveness check names.
+                continue
 
     def _receive(self, link: Link) -> None:
         try:

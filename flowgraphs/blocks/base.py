@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import queue
 import traceback
 from collections import deque
@@ -34,23 +35,57 @@ def shorten_idle_timer(block: Any) -> None:
     block.set_blkd_input_timer_value(1)
 
 
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_AnyBuffer = ctypes.c_char * 2**31
+
+
+def _as_array(capsule: Any, items: int) -> np.ndarray:
+    memory = _AnyBuffer.from_address(_capsule_address(capsule, None))
+    return np.frombuffer(memory, np.complex64, items)
+
+
 class Block(gr.basic_block):
     """A block of complex streams. GNU Radio would only log its exception, and then hang."""
 
     def __init__(self, on_error: OnError, inputs: int, outputs: int) -> None:
         super().__init__(type(self).__name__, [np.complex64] * inputs, [np.complex64] * outputs)
         self.on_error = on_error
+        # Found once here, where GNU Radio would look them up through __getattr__ at each call.
+        for name in (
+            "consume",
+            "nitems_read",
+            "nitems_written",
+            "add_item_tag",
+            "get_tags_in_window",
+        ):
+            setattr(self, name, getattr(self.gateway, name))
         self.outbox = Outbox(self)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         if not inputs:
             shorten_idle_timer(self)
 
+    def work_in_chunks(self, items: int) -> None:
+        """Be offered room for this much at each call, so that a burst passes in one.
+
+        It also stops the scheduler from asking `forecast` again for every halving of the room,
+        each time that the input is empty.
+        """
+        self.set_output_multiple(items)
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self.outbox else 1] * ninputs
 
-    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+    def handle_general_work(
+        self, room: int, available: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
+        """The scheduler's call. GNU Radio's own version defines a class for each buffer in it."""
         try:
-            return self.step(inputs, outputs)
+            return self.step(
+                [_as_array(*pair) for pair in zip(inputs, available, strict=True)],
+                [_as_array(buffer, room) for buffer in outputs],
+            )
         except Exception as error:
             self.on_error(f"block {type(self).__name__} failed: {describe_error(error)}")
             return _WORK_DONE
@@ -130,10 +165,18 @@ class Gatherer(Generic[T]):
     def expect(self, label: T, length: int) -> None:
         self._expected.append((label, length))
 
-    def feed(self, samples: np.ndarray) -> Iterator[tuple[T, np.ndarray]]:
-        """Yields each finished packet with its label; the caller owns the array."""
+    def feed(self, samples: np.ndarray, borrow: bool = False) -> Iterator[tuple[T, np.ndarray]]:
+        """Yields each finished packet with its label.
+
+        With `borrow` a packet may be a view of `samples`, neither to be kept nor changed.
+        """
         while samples.size:
             label, length = self._expected[0]
+            if borrow and not self._filled and length <= samples.size:
+                self._expected.popleft()
+                yield label, samples[:length]
+                samples = samples[length:]
+                continue
             if not self._filled:
                 self._packet = np.empty(length, np.complex64)
             count = min(samples.size, length - self._filled)

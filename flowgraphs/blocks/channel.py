@@ -129,7 +129,7 @@ class ChannelBlock(Block):
         for past in [number for number in self._arrived if number <= frame]:
             del self._arrived[past]
         blocks, switch = (plan.blocks, plan.switch_samples) if plan else ((0, 0), 0)
-        before, after = (air.fading.gains(block) for block in blocks)
+        before, after = map(air.gains, blocks)
         received = air.listen(window, before, after, switch)
         socket.send(sender, zmq.SNDMORE)
         socket.send(encode(Message("heard", arrays={"samples": received})), copy=False)

@@ -133,7 +133,7 @@ class SymbolCollector(Block):
         self.windows: Gatherer[Window] = Gatherer()
 
     def take(self, samples: np.ndarray) -> None:
-        for window, symbols in self.windows.feed(samples):
+        for window, symbols in self.windows.feed(samples, borrow=True):
             # The first outputs still hold the end of the window before.
             window.on_finish(window, symbols[PULSE_SPAN_SYMBOLS:])
 
@@ -154,6 +154,6 @@ class Demodulator(gr.hier_block2):
         self.collector = SymbolCollector(on_error)
         self.gate = WindowGate(on_error, rate_hz, timed, carrier_error_hz, self.collector.windows)
         self._matched = gr_filter.fir_filter_ccc(SAMPLES_PER_SYMBOL, matched_taps())
-        self.gate.set_min_output_buffer(2 * burst_samples)
+        self.gate.work_in_chunks(burst_samples)
         self._matched.set_min_output_buffer(2 * burst_samples // SAMPLES_PER_SYMBOL)
         self.connect(self, self.gate, self._matched, self)

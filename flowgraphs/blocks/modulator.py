@@ -93,11 +93,11 @@ class BurstAligner(Block):
         self._subcarrier = np.empty(0, np.complex64)
 
     def take(self, samples: np.ndarray) -> None:
-        for burst, shaped in self.bursts.feed(samples):
+        for burst, shaped in self.bursts.feed(samples, borrow=True):
             if burst.fraction_samples:
                 taps = delay_taps(burst.fraction_samples, _DELAY_HALF_WIDTH)
                 shaped = np.convolve(shaped, taps, "same")
-            shaped *= self._carrier(burst)
+            shaped = shaped * self._carrier(burst)
             burst.clipped_samples = self._limit(shaped)
             burst.energies = [self._energy(shaped, part) for part in burst.parts]
             self.outbox.put(shaped, burst_tags(burst.start_samples, shaped.size, self._rate_hz))
@@ -157,7 +157,7 @@ class Modulator(gr.hier_block2):
         # The scheduler offers half a buffer a call, and each call to Python is dear.
         self._source.set_min_output_buffer(2 * burst_samples // SAMPLES_PER_SYMBOL)
         self._shaper.set_min_output_buffer(2 * burst_samples)
-        self._aligner.set_min_output_buffer(2 * burst_samples)
+        self._aligner.work_in_chunks(burst_samples)
         self.connect(self._source, self._shaper, self._aligner, self)
 
     def send(self, burst: Burst) -> None:

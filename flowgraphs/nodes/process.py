@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import json
 import os
 import select
@@ -50,6 +51,7 @@ class NodeProcess:
         # Only now, so that no server thread maps memory while GNU Radio lays out a buffer.
         for station in self._stations:
             station.serve()
+        gc.freeze()
         print("ready", flush=True)
         self._stop.wait()
         for station in self._stations:
@@ -96,7 +98,18 @@ class NodeProcess:
         os._exit(status)
 
 
+def _take_turns_on_one_core(core: int) -> None:
+    """The threads share one interpreter lock, and handing it about cost a fifth of the time."""
+    if hasattr(os, "SCHED_BATCH"):
+        with contextlib.suppress(OSError):
+            allowed = sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(0, {allowed[core % len(allowed)]})
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 def main() -> None:
     orders = json.loads(sys.stdin.readline())
     allow_many_sockets()
+    if orders.get("core") is not None:
+        _take_turns_on_one_core(orders["core"])
     NodeProcess(orders).run()

@@ -102,13 +102,10 @@ class TimedSink(Block):
         self.message_port_register_out(burst_reports.PORT)
 
     def take(self, samples: np.ndarray) -> None:
-        tags = self.get_tags_in_window(0, 0, samples.size)
-        times = {tag.offset: tag.value for tag in tags if pmt.eq(tag.key, TX_TIME)}
-        for tag in tags:
-            if pmt.eq(tag.key, LENGTH):
-                start = time_from_pmt(times[tag.offset], self._rate_hz)
-                self._bursts.expect(start, pmt.to_long(tag.value))
-        for start, burst in self._bursts.feed(samples):
+        times, lengths = (self.get_tags_in_window(0, 0, samples.size, k) for k in (TX_TIME, LENGTH))
+        for time, length in zip(times, lengths, strict=True):
+            self._bursts.expect(time_from_pmt(time.value, self._rate_hz), pmt.to_long(length.value))
+        for start, burst in self._bursts.feed(samples, borrow=True):
             self._on_burst(start, burst)
 
     def report(self, event: str, time_samples: int) -> None:
@@ -148,9 +145,10 @@ class VirtualTimedTransmitter(VirtualTransmitter):
         if fault == "late":
             missed = samples.size // 2
         # A late burst loses its head. The tail still goes out, and is acknowledged.
-        samples[: max(missed, 0)] = 0
+        if missed > 0:
+            samples = samples * (np.arange(samples.size) >= missed)
         if fault == "underflow":
-            samples[samples.size // 2 :] = 0
+            samples = samples * (np.arange(samples.size) < samples.size // 2)
         self._radiate(burst.frame, start_samples, samples)
         if self._reports is None:
             burst.finish("late" if missed > 0 else None)
@@ -197,7 +195,7 @@ class VirtualStreamTransmitter(VirtualTransmitter):
     def __init__(self, spec: RadioSpec, on_error: OnError) -> None:
         super().__init__(spec)
         self._filler = StreamFiller(on_error, endless=False)
-        self._filler.set_min_output_buffer(2 * HACKRF_BUFFER_SAMPLES)
+        self._filler.work_in_chunks(HACKRF_BUFFER_SAMPLES)
         self._sink = StreamSink(on_error, self._on_burst)
 
     def connect(self, graph: gr.hier_block2, bursts: Any) -> None:

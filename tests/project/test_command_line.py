@@ -1,0 +1,124 @@
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from aircomp_sdr.controller.cli.main import app
+from aircomp_sdr.controller.experiment import Run
+from aircomp_sdr.controller.settings.loading import load_settings
+from aircomp_sdr.errors import InputError
+from support import AIRCOMP, aircomp, run_json
+from support.runs import rows
+
+NO_GNURADIO = {**os.environ, "AIRCOMP_GNURADIO_PYTHON": sys.executable}
+COMMANDS = [command.callback.__name__ for command in app.registered_commands]
+
+
+def test_the_default_run(tmp_path):
+    result = aircomp("run", cwd=tmp_path)
+    (folder,) = (tmp_path / "runs").iterdir()
+    summary = json.loads((folder / "summary.json").read_text())
+    assert (summary["format"], summary["channel"], summary["slots_lost"]) == (1, "rayleigh", 0)
+    assert len(rows(folder / "slots.csv")) == summary["slots"]
+    assert list(summary["policies"]) == ["threshold", "full-power", "inversion"]
+    for name, scores in summary["policies"].items():
+        assert abs(scores["loss_db"]) < 0.3
+        assert scores["mse_interval"][0] < scores["mse"] < scores["mse_interval"][1]
+        assert f"{scores['mse']:.3e}" in result.stdout
+        assert len(scores["power_used"]) == len(summary["power_budget"])
+        assert name in result.stdout
+    assert list(folder.glob("*.png"))
+    assert (folder / "report.html").exists()
+
+
+@pytest.mark.parametrize("radio", ["ideal", "free-running"])
+def test_a_seed_gives_one_result_under_load_and_from_saved_settings(tmp_path, radio):
+    flags = "--devices", 3, "--slots", 15, "--radio", radio, "--seed", 7
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(run_json, *flags, "--out", tmp_path / "a")
+        second = pool.submit(run_json, *flags, "--set", "processes=1", "--out", tmp_path / "b")
+    again = run_json(tmp_path / "a" / "settings.toml", "--out", tmp_path / "c")
+    assert first.result() == second.result() == again
+    assert (tmp_path / "a/devices.csv").read_bytes() == (tmp_path / "b/devices.csv").read_bytes()
+
+
+def test_a_flag_overrides_the_file_and_paths_follow_the_file(tmp_path):
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/t.csv").write_text(
+        "time,=A1,[red]b\n=x(),20,22\n10:01,ERROR,23\n10:02,21,25\n"
+    )
+    (tmp_path / "lab/e.toml").write_text('data = "t.csv"\nsnr_db = 0\ntime_column = "time"\n')
+    result = aircomp(
+        "run", "lab/e.toml", "--snr-db", 50, "--policy", "optimal", "--out", "o", cwd=tmp_path
+    )
+    assert "[red]b" in result.stderr
+    assert "RMS error" in result.stdout
+    estimates = rows(tmp_path / "o/estimates.csv")
+    assert list(estimates[0]) == ["row", "truth", "optimal", "time"]
+    assert estimates[0]["time"] == "'=x()"
+    assert [float(row["optimal"]) for row in estimates] == pytest.approx([21, 23, 23], abs=0.1)
+
+
+def test_a_folder_is_never_overwritten(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    assert "never overwritten" in aircomp("run", "--out", tmp_path, status=2).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_without_gnuradio_a_run_says_how_to_get_it(tmp_path):
+    result = aircomp("run", status=1, env=NO_GNURADIO, cwd=tmp_path)
+    assert "apt-get install gnuradio" in result.stderr
+    assert "conda install" in result.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_bad_input_is_named_before_any_node_is_looked_for(tmp_path):
+    result = aircomp(
+        "run", "--policy", "treshold", "--json", status=2, env=NO_GNURADIO, cwd=tmp_path
+    )
+    assert result.stdout == ""
+    assert "treshold" in result.stderr
+    assert "water-filling" in result.stderr
+
+
+REAL = 'hardware = true\nradio = "usrp"\n[fc]\nargs = "a"\n[[device]]\nargs = "b"\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("snr = 3", r"e\.toml: unknown key snr \(did you mean snr_db\?\); allowed: .*slots"),
+        ("[sync]\nslots = 3", "belongs above the first"),
+        ("[[device]]\n[[device]]\ngain = 1", r"unknown key device\[2\]\.gain .*gain_db"),
+        ("devices = 0", "devices = '0'.*allowed: 1 to 512"),
+        ("devices = 100000", "allowed: 1 to 512"),
+        ("devices = true", "must be a number"),
+        ("symbols = 10_000_000", "allowed: 1 to 65,536"),
+        ("snr_db = nan", "snr_db = 'nan'"),
+        ('radio = "pluto"', "'usrp', 'hackrf' or 'free-running'"),
+        ('channel = "awgn"', "static, rayleigh, rician"),
+        ('policy = "threshold, threshold"', "listed twice"),
+        ("power_budget = [1, 2]", "give one, or 8"),
+        ("pilot_symbols = 4", "need at least 8"),
+        ('function = "max"', "--data"),
+        ("format = 2", "reads format 1"),
+        ("transmit = true", "--transmit on the command line"),
+        ('radio = "hackrf"\nrate_hz = 2.5e6', "whole MS/s"),
+        ('[[fault]]\nkind = "slip"\nslot = 1\ndevice = 1', "only to these radios: hackrf"),
+        (REAL, "needs frequency_hz"),
+        ("frequency_hz = 915e6\n" + REAL, "device 1 needs gain_db"),
+    ],
+)
+def test_bad_settings_say_what_is_allowed(tmp_path, text, cause):
+    (tmp_path / "e.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        Run(load_settings(tmp_path / "e.toml"), None)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_gives_an_example(command):
+    text = subprocess.run([AIRCOMP, command, "--help"], capture_output=True, text=True).stdout
+    assert f"aircomp {command}" in text.partition("Example")[2]
