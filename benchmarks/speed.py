@@ -79,7 +79,7 @@ def decision_latency():
 
 
 def realtime():
-    summary, watch = watched(devices=4, radio="usrp", channel="static", realtime=True, slots=1850)
+    summary, watch = watched(devices=4, radio="usrp", channel="static", realtime=True, slots=1700)
     return {
         "on_time_percent": 100 * (1 - summary["slots_lost"] / summary["slots"]),
         "lead_ms": 1e3 * summary["lead_s"],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import os
 import signal
 import sys
@@ -13,7 +12,17 @@ import typer
 import aircomp_sdr
 from aircomp_sdr.errors import AirCompError, InputError
 
-_COMMANDS = "run solve sweep figures report replay doctor device fc keys grc"
+from .device import device
+from .doctor import doctor
+from .fc import fc
+from .figures import figures
+from .grc import grc
+from .keys import keys
+from .replay import replay
+from .report import report
+from .run import run
+from .solve import solve
+from .sweep import sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -22,9 +31,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _name in _COMMANDS.split():
-    if importlib.util.find_spec(f".{_name}", __package__):
-        app.command()(getattr(importlib.import_module(f".{_name}", __package__), _name))
+for command in run, solve, sweep, figures, report, replay, doctor, device, fc, keys, grc:
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

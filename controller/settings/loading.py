@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.limits import MAX_POLICIES
+from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES
 from aircomp_sdr.simulation.fading import FADING_MODELS
 
 from ..inputs.toml_file import read_toml
@@ -27,8 +27,17 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     if "data" in given or _is_path("channel", str(given.get("channel", "static"))):
         stored.pop("devices", None)
+    listed = len(stored.get("device", ()))
     for key, value in given.items():
         stored = _with(stored, key.split("."), value)
+    # Otherwise the tables that device.2.gain_db makes would also set the number of devices.
+    counted = {"devices", "data"} & set(stored) or _is_path(
+        "channel", str(stored.get("channel", "static"))
+    )
+    if not listed and not counted and any(key.startswith("device.") for key in given):
+        raise InputError(
+            "a key such as device.2.gain_db needs the number of devices; add --devices K"
+        )
     if given.get("hardware") and "channel" not in stored and not stored.get("emulate_fading"):
         stored["channel"] = "static"
     return _anchored(_validated(stored, ""), Path.cwd())
@@ -70,13 +79,19 @@ def _stored(path: Path) -> dict[str, Any]:
     return stored
 
 
-def _with(fields: dict[str, Any], keys: list[str], value: Any) -> dict[str, Any]:
-    if len(keys) > 1:
-        inner = fields.get(keys[0], {})
-        if not isinstance(inner, dict):
-            raise InputError(f"{keys[0]} is not a table, so it has no key {keys[1]}")
-        value = _with(inner, keys[1:], value)
-    return {**fields, keys[0]: value}
+def _with(holder: Any, keys: list[str], value: Any) -> Any:
+    """A copy of `holder` with one value set. In device.2.gain_db, 2 counts the tables from 1."""
+    if not keys:
+        return value
+    key, *inner = keys
+    if key.isdecimal() and isinstance(holder, list | None) and 1 <= int(key) <= MAX_DEVICES:
+        tables = list(holder or [])
+        tables += [{} for _ in range(int(key) - len(tables))]
+        tables[int(key) - 1] = _with(tables[int(key) - 1], inner, value)
+        return tables
+    if not isinstance(holder, dict | None) or key.isdecimal():
+        raise InputError(f"there is no table to hold {'.'.join(keys)}; tables count from 1")
+    return {**(holder or {}), key: _with((holder or {}).get(key), inner, value)}
 
 
 def _without_empty(fields: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.limits import MAX_DEVICES
 
 from ..settings.loading import load_settings
 from ..settings.model import Settings
@@ -22,7 +21,6 @@ from ..settings.model import Settings
 MAX_POINTS = 1000
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _EXAMPLES = "snr_db=0,10,20 or snr_db=0:20:5"
-_TABLE_LISTS = ("device", "fault")
 
 
 class Axis(NamedTuple):
@@ -103,35 +101,7 @@ def make_points(path: Path | None, given: Mapping[str, Any], axes: Sequence[Axis
     for combination in itertools.product(*(axis.values for axis in reversed(axes))):
         values = dict(zip(keys, reversed(combination), strict=True))
         try:
-            points.append(Point(values, _settings(path, {**given, **values})))
+            points.append(Point(values, load_settings(path, {**given, **values})))
         except InputError as error:
             raise InputError(f"at {describe(values)}: {error}") from None
     return points
-
-
-def _settings(path: Path | None, overrides: dict[str, Any]) -> Settings:
-    """A key such as device.2.gain_db reaches into the second [[device]] table."""
-    numbered = {
-        key: overrides.pop(key)
-        for key in list(overrides)
-        if re.match(rf"({'|'.join(_TABLE_LISTS)})\.\d+\.", key)
-    }
-    settings = load_settings(path, overrides)
-    if not numbered:
-        return settings
-    lists = settings.model_dump(include=set(_TABLE_LISTS), exclude_unset=True)
-    for key, value in numbered.items():
-        name, number, *inner, last = key.split(".")
-        if not 1 <= int(number) <= MAX_DEVICES:
-            raise InputError(f"{key}: tables are numbered from 1 to {MAX_DEVICES}")
-        tables = lists.setdefault(name, [])
-        if name == "device" and not tables and settings.devices is None:
-            raise InputError(f"{key} needs the number of devices; add --devices K")
-        tables += [{} for _ in range(int(number) - len(tables))]
-        table = tables[int(number) - 1]
-        for part in inner:
-            table = table.setdefault(part, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{key}: {part} is not a table")
-        table[last] = value
-    return load_settings(path, overrides | lists)
