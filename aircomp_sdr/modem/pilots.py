@@ -36,10 +36,11 @@ class PilotBook:
     @cached_property
     def _root(self) -> ComplexArray:
         n = np.arange(self.length)
-        return np.exp(-1j * np.pi * n * (n + self.length % 2) / self.length).astype(np.complex128)
+        cycles = n * (n + self.length % 2) / (2 * self.length)
+        return np.exp(-2j * np.pi * cycles)
 
     @cached_property
-    def _correlator(self) -> ComplexArray:
+    def _correlator(self) -> np.ndarray:
         return np.conj(np.fft.fft(self._root)) / self.length
 
     def pilot(self, device: int) -> ComplexArray:

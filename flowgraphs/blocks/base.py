@@ -42,7 +42,7 @@ _AnyBuffer = ctypes.c_char * 2**31
 
 
 def _as_array(capsule: Any, items: int) -> np.ndarray:
-    memory = _AnyBuffer.from_address(_capsule_address(capsule, None))
+    memory: Any = _AnyBuffer.from_address(_capsule_address(capsule, None))
     return np.frombuffer(memory, np.complex64, items)
 
 

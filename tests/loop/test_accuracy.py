@@ -64,11 +64,11 @@ def test_rician_fading(tmp_path):
     assert device_column(tmp_path, "true_gain").std() == pytest.approx(0.07, abs=0.02)
 
 
-@pytest.mark.parametrize("snr_db", SNRS_DB)
-@pytest.mark.parametrize("devices", [4, 20])
-def test_learning_policies_meet_theory_within_their_budgets(tmp_path, devices, snr_db):
+# `scripts/bench learning_policies` runs the whole grid over 2,000 slots, which takes minutes.
+@pytest.mark.parametrize(("devices", "snr_db", "slots"), [(4, 0, 300), (4, 20, 2000), (20, 10, 600)])
+def test_learning_policies_meet_theory_within_their_budgets(tmp_path, devices, snr_db, slots):
     settings = {"policy": ["regularized", "truncated"], "symbols": 128}
-    summary = run(tmp_path, devices=devices, snr_db=snr_db, slots=2000, **settings)
+    summary = run(tmp_path, devices=devices, snr_db=snr_db, slots=slots, **settings)
     for name, scores in summary["policies"].items():
         assert abs(scores["loss_db"]) < 0.5, name
         assert max(scores["power_used"]) < 1.03, name
