@@ -66,7 +66,7 @@ def settings_toml(settings: Settings) -> str:
 def _stored(path: Path) -> dict[str, Any]:
     fields = read_toml(path)
     version = fields.get("format", FORMAT)
-    if version != FORMAT:
+    if str(version) != str(FORMAT):
         raise InputError(
             f"{path}: format = {version!r}, and this release reads format {FORMAT}; "
             "install the release that wrote it, or a later one"

@@ -39,6 +39,7 @@ Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Size = Annotated[Number, Field(ge=0, le=1e9)]
 Text = Annotated[str, BeforeValidator(_text)]
+Name = Annotated[Text, Field(min_length=1)]
 Texts = Annotated[list[Text], BeforeValidator(_listed)]
 PerDevice = Annotated[list[Size], BeforeValidator(_listed), Field(min_length=1)]
 RadioName = Annotated[Literal["ideal", "usrp", "hackrf", "free-running"], BeforeValidator(_folded)]
@@ -121,19 +122,19 @@ class Settings(Table):
     pilot_symbols: Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)] | None = None
     csi_error_var: Annotated[Number, Field(ge=0, lt=1)] = 0.0
 
-    channel: Text = "rayleigh"
+    channel: Name = "rayleigh"
     rician_k_db: Annotated[Number, Field(ge=-100, le=100)] = 6.0
     emulate_fading: bool = False
 
     correlation: Annotated[Number, Field(ge=0, le=1)] = 0.0
-    data: Text | None = None
+    data: Name | None = None
     columns: Texts | None = None
     device_column: Text | None = None
     time_column: Text | None = None
     encoding: str | None = None
     decimal: str | None = None
     missing: Texts = []
-    function: Text = "mean"
+    function: Name = "mean"
     weights: Annotated[list[Number], BeforeValidator(_listed)] | None = None
     bins: Annotated[list[Number], BeforeValidator(_listed)] | None = None
     sharpness: Number | None = None
@@ -147,7 +148,7 @@ class Settings(Table):
     record: bool = False
     on_device_loss: Literal["stop", "continue"] = "stop"
     processes: Annotated[Whole, Field(ge=1, le=MAX_DEVICES)] | None = None
-    keys: Text | None = None
+    keys: Name | None = None
     channel_endpoint: str | None = None
 
     sync: SyncSettings = SyncSettings()

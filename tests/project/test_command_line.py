@@ -104,6 +104,7 @@ REAL = 'hardware = true\nradio = "usrp"\n[fc]\nargs = "a"\n[[device]]\nargs = "b
         ("power_budget = [1, 2]", "give one, or 8"),
         ("pilot_symbols = 4", "need at least 8"),
         ('function = "max"', "--data"),
+        ('channel = ""', "channel = '': .*at least 1"),
         ("format = 2", "reads format 1"),
         ("transmit = true", "--transmit on the command line"),
         ('radio = "hackrf"\nrate_hz = 2.5e6', "whole MS/s"),
