@@ -23,6 +23,7 @@ from .loop.sources import ArraySource
 from .network.rig import Rig
 from .settings.experiment import resolve
 from .settings.loading import load_settings
+from .settings.readings import chosen_function
 
 _SEND_ATTEMPTS = 5
 _RUN_ONLY = ("data", "columns", "function", "weights", "bins", "sharpness", "slots", "record")
@@ -53,12 +54,14 @@ class Testbed:
             if key in settings:
                 raise InputError(f"{key} is no setting of a Testbed: `compute` takes the values")
         loaded = load_settings(None if experiment is None else Path(experiment), settings)
+        for key in "data", "record":
+            if getattr(loaded, key):
+                _warn(f"{key} in {experiment} is for `aircomp run`; a Testbed ignores it")
         if "policy" not in loaded.model_fields_set:
             loaded = loaded.model_copy(update={"policy": ["optimal"]})
         if len(loaded.policy) > 1:
             raise InputError(f"a Testbed runs one policy: choose policy= from {loaded.policy}")
         self._experiment = resolve(loaded, transmit=transmit)
-        # Until values come, `correlation` is all that is known of them.
         moments = correlation_matrix(self.devices, loaded.correlation)
         policies = self._experiment.make_policies(moments)
         self._slots = itertools.count()
@@ -79,7 +82,7 @@ class Testbed:
     def compute(
         self,
         values: ArrayLike,
-        function: str | Function = "mean",
+        function: str | Function | None = None,
         *,
         weights: ArrayLike | None = None,
         bins: ArrayLike | None = None,
@@ -87,11 +90,17 @@ class Testbed:
     ) -> FloatArray:
         """`function` of each column of values [K, n], as [n]; a histogram is [n, bins].
 
+        The function is the mean, unless the experiment file names another.
         NaN marks a missing reading. A lost slot is sent again. docs/functions.md has the rest.
         """
         if not self._close.alive:
             raise AirCompError("this Testbed is closed")
-        chosen = make_function(function, weights=weights, bins=bins, sharpness=sharpness)
+        options: dict[str, Any] = {"weights": weights, "bins": bins, "sharpness": sharpness}
+        if function is None:
+            given = {key: value for key, value in options.items() if value is not None}
+            chosen = chosen_function(self._experiment.settings, **given)
+        else:
+            chosen = make_function(function, **options)
         computation = Computation(chosen, values)
         if len(computation.normalised) != self.devices:
             raise InputError(
@@ -101,7 +110,7 @@ class Testbed:
         for text in computation.warnings:
             _warn(text)
         try:
-            return computation.recover(self._average(computation.normalised))
+            return computation.recover(self._average(computation))
         except BaseException:
             # Frames are still in flight, so the rig's state is unknown.
             self.close()
@@ -117,16 +126,22 @@ class Testbed:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _average(self, normalised: FloatArray) -> FloatArray:
-        source = ArraySource(normalised, self._experiment.settings.symbols)
-        mean = np.empty(normalised.shape[1])
+    def _average(self, computation: Computation) -> FloatArray:
+        settings = self._experiment.settings
+        source = ArraySource(computation.normalised, settings.symbols)
+        if settings.policy == ["correlated"] and not settings.correlation:
+            self._loop.policies = self._experiment.make_policies(source.second_moments)
+        mean = np.empty(computation.normalised.shape[1])
         unsent = list(range(source.slots))
         for _ in range(_SEND_ATTEMPTS):
             parts = (source.block(part) for part in unsent)
             records = self._loop.run(Block(next(self._slots), b.values, b.count) for b in parts)
             lost = []
             for record, part in zip(records, unsent, strict=True):
-                (mean[source.span(part)],) = record.means.values()
+                (received,), span = record.means.values(), source.span(part)
+                mean[span] = computation.over_remaining(received, span, record.active)
+                if record.status == "partial":
+                    _warn("Devices are missing: a mean is over the others; other functions are NaN")
                 if record.causes:
                     lost.append(part)
                     causes = record.causes

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray, FloatArray
 from ..errors import InputError
 from .function import Function
 from .readings import Readings, binary_unit, real_array
@@ -38,6 +38,7 @@ class Computation:
         self, function: Function, values: ArrayLike, names: Sequence[str] | None = None
     ) -> None:
         self.function = function
+        self.survives_device_loss = function.name == "mean" and type(function) is not Function
         self._readings = readings = Readings(values, names)
         with np.errstate(all="ignore"):
             plan = function._plan(readings)
@@ -77,6 +78,20 @@ class Computation:
         result[lost] = np.nan
         result[np.isinf(result)] = np.nan
         return result
+
+    def over_remaining(self, mean: FloatArray, span: slice, sent: BoolArray) -> FloatArray:
+        """What `recover` needs for a stretch that only the devices `sent` [K] took part in.
+
+        `mean` is over those devices. Only the plain mean has a result without the others.
+        """
+        if sent.all():
+            return mean
+        if not self.survives_device_loss:
+            return np.full_like(mean, np.nan)
+        present = self._readings.present[:, span]
+        remaining = present[sent].sum(axis=0)
+        scale = sent.mean() * present.sum(axis=0) / np.where(remaining > 0, remaining, np.nan)
+        return mean * scale
 
     def _normalise(self, sent: FloatArray) -> FloatArray:
         present = self._readings.present

@@ -30,11 +30,16 @@ class Air:
 
     def __init__(self, fading: Fading, noise_var: float) -> None:
         # A frame ends in the block that the next begins with.
-        self.gains = lru_cache(2)(fading.gains)
+        self._gains = lru_cache(2)(fading.gains)
+        self._latest_slot = -1
         self.noise_var = noise_var
         self.transmit_gains = np.zeros(fading.devices, np.complex128)
         self._emissions: list[Emission] = []
         self._noise = generator(fading.seed, Stream.NOISE, 0)
+
+    def gains(self, block: int) -> ComplexArray:
+        self._latest_slot = max(self._latest_slot, block)
+        return self._gains(block, self._latest_slot if block < 0 else -1)
 
     def radiate(self, emission: Emission) -> None:
         self.transmit_gains[emission.device] = emission.gain

@@ -14,7 +14,7 @@ FADING_MODELS = ("static", "rayleigh", "rician")
 
 @dataclass(frozen=True)
 class Fading:
-    """Block n is slot n. Negative blocks come before the run: bring-up and warm-up."""
+    """Block n is slot n. Negative blocks are spare: for bring-up, warm-up and searches."""
 
     model: str  # one of FADING_MODELS, each with E|h|² = 1, or "table"
     devices: int
@@ -23,8 +23,8 @@ class Fading:
     table: ComplexArray | None = None  # [blocks, K], repeated in a cycle
     steps: tuple[tuple[int, int, float], ...] = ()  # (from block, device, gain in dB)
 
-    def gains(self, block: int) -> ComplexArray:
-        """h, [K]."""
+    def gains(self, block: int, latest_slot: int = -1) -> ComplexArray:
+        """h, [K]. A step lasts, so it holds for a negative block that comes after `latest_slot`."""
         if self.table is not None:
             gains = self.table[block % len(self.table)].astype(np.complex128)
         else:
@@ -34,7 +34,7 @@ class Fading:
             direct = 10 ** (self.rician_k_db / 10)
             gains = (direct**0.5 + gains) / (direct + 1) ** 0.5
         for first_block, device, gain_db in self.steps:
-            if block >= first_block:
+            if (block if block >= 0 else latest_slot) >= first_block:
                 gains[device] *= 10 ** (gain_db / 20)
         return gains
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from .options import option
+from .options import option, switch
 
 
 def report(
@@ -23,6 +23,7 @@ def report(
         Path | None,
         option("FILE", "The page. Default RUN/report.html, or comparison.html for several runs."),
     ] = None,
+    json: Annotated[bool, switch("--json", "Print the summary alone; a list for several.")] = False,
 ) -> None:
     """Rebuild a run's plots and HTML report, or compare runs.
 
@@ -34,10 +35,14 @@ def report(
       aircomp report runs/ideal runs/usrp --out radios.html
     """
     from ..report.pages import newest_run, write_comparison, write_report
+    from ..results.summary import read_summary, summary_json
 
     folders = runs or [newest_run(Path("runs"))]
     if len(folders) == 1:
         page = write_report(folders[0], out)
     else:
         page = write_comparison(folders, out or Path("comparison.html"))
-    typer.echo(f"Report: {typer.format_filename(page)}")
+    typer.echo(f"Report: {typer.format_filename(page)}", err=json)
+    if json:
+        summaries = [read_summary(folder) for folder in folders]
+        print(summary_json(summaries if len(summaries) > 1 else summaries[0]))

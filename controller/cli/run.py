@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
+from aircomp_sdr.errors import AirCompError
+
 from . import options
 from .options import option, switch
 
@@ -116,3 +118,5 @@ def run(
     from ..report.pages import write_report
 
     display.note(f"Report: {write_report(job.folder)}")
+    if not summary["values_scored"]:
+        raise AirCompError("no slot could be scored; slots.csv gives each one's cause")

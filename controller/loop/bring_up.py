@@ -29,6 +29,8 @@ def find_devices(transceiver: Transceiver, levels: Levels | None) -> None:
         failures += levels is None or not levels.range_for(findings.peak)
         if failures == _SEARCH_ATTEMPTS:
             break
+    if late := [fault for fault in findings.faults if fault.endswith("late")]:
+        raise NodeError(f"{'; '.join(late)}, again and again. Raise sync.lead_s")
     time_s, frequency_hz = reach(experiment, missing[0])
     reports = f" The radios reported: {'; '.join(findings.faults)}." if findings.faults else ""
     raise NodeError(

@@ -100,9 +100,11 @@ class Levels:
             gain_over_noise *= 10 ** ((before_db - self._backoff_db) / 10)
             if remaining:
                 self._range_for_data(gain_over_noise, second_moments)
-        transceiver.receive_scale = (
-            transceiver.noise.noise_var / experiment.nominal_noise_var
-        ) ** 0.5
+        # An SNR that is out of reach shows as more noise, so that |h| keeps its meaning.
+        reached = np.mean(gain_over_noise) / wanted
+        transceiver.receive_scale = math.sqrt(
+            reached * transceiver.noise.noise_var / experiment.nominal_noise_var
+        )
         transceiver.noise = NoiseEstimator()
         self.snr_db = 10 * np.log10(gain_over_noise * experiment.pilot_power)
         return float(max(-needed_db.min(), 0))

@@ -34,6 +34,7 @@ class SlotLoop:
         """Brings the rig into step. `second_moments` [K, K] says how loud the sum can get."""
         self.experiment = experiment = rig.experiment
         self.policies = policies
+        self.snr_missing_db = 0.0
         self._warn = warn
         self.transceiver = Transceiver(Exchange(rig))
         self.levels = None if experiment.ideal else Levels(self.transceiver, self._top_power())
@@ -148,6 +149,7 @@ class SlotLoop:
                 bring_up.range_receiver(transceiver, levels)
             bring_up.refine_frequencies(transceiver)
         if levels is not None and (missing_db := levels.reach_snr(second_moments)) > 0.5:
+            self.snr_missing_db = missing_db
             self._warn(
                 f"snr_db = {settings.snr_db:g} is {missing_db:.1f} dB out of reach within the "
                 "gain limits, so the run is at the lower SNR"

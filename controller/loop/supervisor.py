@@ -21,8 +21,9 @@ from .transceiver import Reception, Transceiver
 
 # A pilot this strong cannot sink into the noise within its own fading block.
 _STRONG_SNR = 100.0
+# A device unheard for this long is searched for. The wait doubles while it stays faint.
 _PATIENCE_SLOTS = 3
-_FAINT_SLOTS = 500
+_MOST_PATIENCE_SLOTS = 24
 _SEARCH_ATTEMPTS = 3
 _SLIP_SAMPLES = 1.0
 _RETRY_SLOTS = 50
@@ -40,7 +41,8 @@ class Supervisor:
         self._pending: deque[SlotRecord] = deque()
         devices = transceiver.experiment.devices
         self._unheard_slots = np.zeros(devices, int)
-        self._faint_until_slot = np.full(devices, -1)
+        self._patience_slots = np.full(devices, _PATIENCE_SLOTS)
+        self._was_strong = np.zeros(devices, bool)
         self._known_down: set[int] = set()
         self._slot = 0
 
@@ -105,13 +107,14 @@ class Supervisor:
         if not self.watches_pilots:
             return True
         strong = opening.snr > _STRONG_SNR
-        self._faint_until_slot[strong] = -1
+        self._was_strong |= strong
+        self._patience_slots[strong] = _PATIENCE_SLOTS
         # A slip lasts, so a device heard in place now was in place in every slot before.
-        self._confirm(heard | (self._slot < self._faint_until_slot) | ~record.active)
+        self._confirm(heard | ~record.active)
         vanished = strong & ~closed & record.active
         for device in _listed(vanished):
             record.causes.append(f"{node_name(device)}: pilot vanished")
-        suspects = _listed(vanished | (self._unheard_slots >= _PATIENCE_SLOTS))
+        suspects = _listed(vanished | (self._unheard_slots >= self._patience_slots))
         self._refind(suspects, self._slot + 1, vanished=vanished)
         return not suspects
 
@@ -139,14 +142,13 @@ class Supervisor:
         moved = self._find(devices, block)
         for device in devices:
             name, cause = node_name(device), None
-            slipped = abs(moved.get(device, 0)) > _SLIP_SAMPLES
-            if slipped:
+            if device not in moved:
+                cause = self._judge_unheard(device, vanished is not None and vanished[device])
+            elif abs(moved[device]) > _SLIP_SAMPLES:
                 cause = f"{name}: slip of {moved[device]:.0f} samples" if blame else "FC: overflow"
-            elif vanished is not None and vanished[device] and device not in moved:
-                cause = f"{name}: pilot vanished"
-                self._give_up(device)
-            elif blame and (vanished is None or not vanished[device]):
-                self._faint_until_slot[device] = self._slot + _FAINT_SLOTS
+            self._patience_slots[device] = min(
+                2 * self._patience_slots[device], _MOST_PATIENCE_SLOTS
+            )
             self._unheard_slots[device] = 0
             for record in self._pending:
                 if cause and record.unconfirmed[device]:
@@ -154,14 +156,21 @@ class Supervisor:
                     record.causes = list(dict.fromkeys([*others, cause]))
                 record.unconfirmed[device] = False
 
-    def _give_up(self, device: int) -> None:
-        link = self._rig.links[device]
+    def _judge_unheard(self, device: int, vanished: bool) -> str | None:
+        """A search found nothing. Returns why its slots are lost, or None if that is a fade."""
+        link, fading = self._rig.links[device], self._transceiver.experiment.fading.varies
         if link.down is not None:
-            return
+            return f"{link.name}: went down"
+        # Emulated fading spares the preamble.
+        may_fade = fading and not self._transceiver.emulates_fading
+        if not vanished and (may_fade or not self._was_strong[device]):
+            self._warn(f"{link.name} was too faint to be heard in some slots, which are scored")
+            return None
         if not link.dispensable:
             raise NodeError(f"{link.name} can no longer be heard; check its antenna or cable")
         self._warn(f"{link.name} can no longer be heard; the run goes on without it")
         self._transceiver.active[device] = False
+        return f"{link.name}: pilot vanished"
 
     def _muster(self) -> bool:
         """Note who is down, and take back who has returned. True if the devices changed."""

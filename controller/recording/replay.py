@@ -52,7 +52,7 @@ def replay(path: Path, data: Path | None = None, function: Path | None = None) -
             squares += [np.sum((slot.means[n] - slot.truth) ** 2, dtype=float) for n in names]
             run_squares += [slot.run_mse[name] * slot.truth.size for name in names]
             values += slot.truth.size
-        if readings is not None and slot.status != "lost":
+        if readings is not None and slot.status == "good":
             means[:, readings.source.span(slot.slot)] = [slot.means[name] for name in names]
 
     policies = {}

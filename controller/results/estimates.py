@@ -23,19 +23,25 @@ _CHUNK_ROWS = 10_000
 
 
 class Estimates:
-    """The rows of a lost slot stay empty."""
+    """The rows of a lost slot stay empty. Those of a partial one are marked, and not scored."""
 
     def __init__(self, folder: Path, readings: Readings, policies: Sequence[str]) -> None:
         self._path = folder / "estimates.csv"
         self._readings = readings
         length = readings.computation.normalised.shape[1]
         self._means = {name: np.full(length, np.nan, np.float32) for name in policies}
+        self._partial = np.zeros(length, bool)
         self._due_s = time.monotonic() + _SAVE_EVERY_S
 
     def add(self, record: SlotRecord) -> None:
         if record.status != "lost":
+            computation, span = (
+                self._readings.computation,
+                self._readings.source.span(record.block.slot),
+            )
+            self._partial[span] = record.status == "partial"
             for name, mean in self._means.items():
-                mean[self._readings.source.span(record.block.slot)] = record.means[name]
+                mean[span] = computation.over_remaining(record.means[name], span, record.active)
         if time.monotonic() > self._due_s:
             began_s = time.monotonic()
             self.save()
@@ -46,14 +52,17 @@ class Estimates:
         """Write the file, and return each policy's error in the data's units."""
         computation = self._readings.computation
         results = {name: computation.recover(mean) for name, mean in self._means.items()}
-        self._write([computation.truth, *results.values()])
-        return {name: _errors(result - computation.truth) for name, result in results.items()}
+        partial = self._partial.reshape(-1, computation.components).any(axis=1)
+        self._write([computation.truth, *results.values()], set(np.flatnonzero(partial).tolist()))
+        errors = {name: result - computation.truth for name, result in results.items()}
+        return {name: _errors(error[~partial]) for name, error in errors.items()}
 
-    def _write(self, columns: list[FloatArray]) -> None:
+    def _write(self, columns: list[FloatArray], partial: set[int]) -> None:
         table, computation = self._readings.table, self._readings.computation
         several = computation.truth.ndim > 1
         outputs = [text_cell(name) for name in computation.output_names] if several else [""]
         header = ["row", "truth", *map(text_cell, self._means), *["output"] * several]
+        header += ["status"] * bool(partial)
         if table.times is not None:
             name = text_cell(table.time_name or "time")
             header.append(f"{name} (time)" if name in header else name)
@@ -64,9 +73,10 @@ class Estimates:
             for first in range(0, len(numbers), _CHUNK_ROWS):
                 for row, lines in enumerate(numbers[first : first + _CHUNK_ROWS].tolist(), first):
                     when = [] if table.times is None else [text_cell(table.times[row])]
+                    status = ["partial" * (row in partial)] if partial else []
                     for output, line in zip(outputs, lines, strict=True):
                         cells = [repr(value) if value == value else "" for value in line]
-                        writer.writerow([row + 1, *cells, *[output] * several, *when])
+                        writer.writerow([row + 1, *cells, *[output] * several, *status, *when])
 
 
 def _errors(error: FloatArray) -> dict[str, Any]:

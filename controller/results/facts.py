@@ -58,6 +58,10 @@ def opening_facts(
         )
     if readings is not None:
         _add_data(facts, readings, Path(str(settings.data)).name)
+        if "slots" in settings.model_fields_set:
+            facts["notes"].append(
+                f"The file is sent once, in {source.slots} slots: slots is ignored."
+            )
     return facts
 
 
@@ -69,6 +73,7 @@ def rig_facts(loop: SlotLoop) -> Summary:
     """What bring-up settled on."""
     exchange, levels = loop.transceiver.exchange, loop.levels
     return {
+        "snr_db": loop.experiment.settings.snr_db - round(loop.snr_missing_db, 1),
         "rate_hz": loop.experiment.rate_hz,
         "lead_s": exchange.lead_samples / loop.experiment.rate_hz,
         "gain_db": None if levels is None else levels.gain_db.tolist(),

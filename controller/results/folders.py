@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 from datetime import datetime
 from pathlib import Path
 
@@ -10,7 +11,11 @@ from aircomp_sdr.errors import InputError
 
 
 def check_unused(folder: Path | None) -> None:
-    """Refuse a path that holds anything already."""
+    """Refuse a path that holds anything already, or that cannot be made."""
+    if folder is not None:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if nearest != folder and not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+            raise InputError(f"cannot create {folder} in {nearest}; give another --out")
     if folder is not None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists and is never overwritten; give another --out")
 

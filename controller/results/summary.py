@@ -30,7 +30,7 @@ def write_summary(folder: Path, summary: Summary) -> None:
         stream.write(summary_json(summary) + "\n")
 
 
-def summary_json(summary: Summary) -> str:
+def summary_json(summary: Summary | list[Summary]) -> str:
     return json.dumps(summary, indent=2, allow_nan=False)
 
 
@@ -96,6 +96,8 @@ def _power(facts: Summary, name: str, energy: FloatArray, values: int) -> Summar
     # average: over a long run, and over all of a file's sensors.
     slack = 1 + _BUDGET_TOLERANCE + 4 * math.sqrt(2 / max(values, 1))
     allowed = np.array(facts["power_budget"]) * np.maximum(facts["mean_square"], 1) * slack
+    # A silent device's data stretch still holds the far tails of its pilot's pulses.
+    allowed += 1e-6 * np.mean(facts["power_budget"])
     over = (used > allowed) & facts["policies"][name]["budgeted"]
     return {"power_used": used.tolist(), "over_budget": (np.flatnonzero(over) + 1).tolist()}
 

@@ -27,6 +27,9 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     if "data" in given or _is_path("channel", str(given.get("channel", "static"))):
         stored.pop("devices", None)
+    if given.get("function", stored.get("function")) != stored.get("function"):
+        for option in "weights", "bins", "sharpness":
+            stored.pop(option, None)
     listed = len(stored.get("device", ()))
     for key, value in given.items():
         stored = _with(stored, key.split("."), value)
@@ -153,6 +156,8 @@ def _explain(error: Any) -> str:
     if error["type"] == "missing":
         return f"{name} is missing"
     reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if error["type"] in ("too_short", "string_too_short"):
+        reason = "should not be empty"
     if error["type"] == "model_type":
         reason = "should be a table"
     return f"{name} = {str(error['input'])[:80]!r}: {reason}{_range(table, str(location[-1]))}"

@@ -99,7 +99,7 @@ class FaultSettings(Table):
     kind: Literal["late", "underflow", "slip", "overflow", "gain-step", "exception"]
     slot: Annotated[Whole, Field(ge=0)]
     device: Annotated[Whole, Field(ge=1)] | None = None  # left out, it is the fusion centre's
-    gain_db: Annotated[Number, Field(ge=-200, le=60)] = -6.0
+    gain_db: Annotated[Number, Field(ge=-200, le=200)] = -6.0
 
 
 class Settings(Table):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.functions import Computation, check_function_name, make_function
+from aircomp_sdr.functions import Computation, Function, check_function_name, make_function
 
 from ..inputs.sensor_table import read_sensors
 from ..inputs.table import SensorTable
@@ -31,15 +31,18 @@ def load_readings(settings: Settings) -> Readings | None:
         return None
     if settings.correlation:
         raise InputError("correlation is for Gaussian values; a data file brings its own")
-    bins: Any = settings.bins
-    if bins is not None and len(bins) == 1:
-        bins = int(bins[0]) if bins[0] == int(bins[0]) else bins[0]
-    function = make_function(
-        settings.function, weights=settings.weights, bins=bins, sharpness=settings.sharpness
-    )
+    function = chosen_function(settings)
     table = read_sensors(Path(settings.data), **{k: getattr(settings, k) for k in _READING_KEYS})
     computation = Computation(function, table.values, table.names)
     return Readings(table, computation, ArraySource(computation.normalised, settings.symbols))
+
+
+def chosen_function(settings: Settings, **overrides: Any) -> Function:
+    bins: Any = settings.bins
+    if bins is not None and len(bins) == 1:
+        bins = int(bins[0]) if bins[0] == int(bins[0]) else bins[0]
+    options = {"weights": settings.weights, "bins": bins, "sharpness": settings.sharpness}
+    return make_function(settings.function, **options | overrides)
 
 
 def _refuse_data_settings(settings: Settings) -> None:

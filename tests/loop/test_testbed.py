@@ -71,3 +71,13 @@ def test_a_lost_slot_is_sent_again():
 def test_bad_settings_are_named(settings, cause):
     with pytest.raises(InputError, match=cause):
         Testbed(**settings)
+
+
+def test_correlated_measures_the_values_and_a_file_names_the_function(tmp_path):
+    (tmp_path / "e.toml").write_text('function = "sum"\ndevices = 8\nchannel = "static"\n')
+    rng = np.random.default_rng(2)
+    values, errors = rng.normal(0, 1, 4000) + rng.normal(0, 0.1, (8, 4000)), {}
+    for policy in "threshold", "correlated":
+        with Testbed(tmp_path / "e.toml", policy=policy) as testbed:
+            errors[policy] = np.std(testbed.compute(values) - values.sum(axis=0))
+    assert errors["correlated"] < 0.8 * errors["threshold"] < 2

@@ -77,6 +77,9 @@ def test_an_snr_out_of_reach_is_said(tmp_path):
     summary = run(tmp_path, radio="usrp", snr_db=30, link_snr_db=30, **STATIC)
     assert "out of reach" in summary["warnings"][0]
     assert max(summary["gain_db"][:4]) == 89.75
+    assert np.mean(device_column(tmp_path, "true_gain") ** 2) == pytest.approx(1, abs=0.1)
+    noise_var = float(rows(tmp_path / "slots.csv")[0]["true_noise_var"])
+    assert summary["snr_db"] == pytest.approx(-decibels(noise_var), abs=0.4)
 
 
 def test_emulated_fading_gives_the_fading_experiment_without_clipping(tmp_path):
@@ -195,3 +198,48 @@ def test_realtime_follows_the_wall_clock(tmp_path):
     times_s = [float(row["time_s"]) for row in rows(tmp_path / "slots.csv")]
     assert min(np.diff(times_s)) > 0.25
     assert summary["policies"]["threshold"]["loss_db"] < 1
+
+
+def steps(*changes):
+    return [{"kind": "gain-step", "device": 2, "slot": s, "gain_db": db} for s, db in changes]
+
+
+def test_a_slip_while_a_device_is_inaudible_is_found_when_it_returns(tmp_path):
+    np.save(tmp_path / "h.npy", np.array([[1, 1, 1], [1, 1j, 1]]))
+    faults = [*steps((2, -80), (10, 80)), {"kind": "slip", "slot": 8, "device": 2}]
+    settings = {"radio": "hackrf", "rate_hz": 2e6, "devices": 3, "channel": tmp_path / "h.npy"}
+    summary = run(tmp_path / "run", slots=20, fault=faults, **settings)
+    assert summary["warnings"] == [
+        "device 2 was too faint to be heard in some slots, which are scored"
+    ]
+    statuses = [row["status"] for row in rows(tmp_path / "run/slots.csv")]
+    assert (statuses[8:11], statuses[12:]) == (["lost"] * 3, ["good"] * 8)
+    assert abs(summary["policies"]["threshold"]["loss_db"]) < 0.5
+
+
+def test_a_pulled_cable_is_named(tmp_path):
+    with pytest.raises(NodeError, match="device 2 can no longer be heard"):
+        run(tmp_path, radio="usrp", fault=steps((5, -200)), **STATIC)
+    assert [row["status"] for row in rows(tmp_path / "slots.csv")] == ["good"] * 5
+
+
+@pytest.mark.parametrize("function", ["mean", "sum"])
+def test_rows_without_a_device_are_marked_and_left_out_of_the_error(tmp_path, function):
+    readings = np.random.default_rng(0).normal([10, 60, 20], 1, (120, 3))
+    readings[::3, 0] = np.nan
+    np.save(tmp_path / "t.npy", readings)
+    settings = {"radio": "usrp", "channel": "static", "snr_db": 40, "on_device_loss": "continue"}
+    settings |= {"devices": 3, "data": tmp_path / "t.npy", "symbols": 4, "function": function}
+    summary = run(tmp_path / "run", fault=steps((4, -200)), **settings)
+    assert summary["policies"]["threshold"]["rms_error"] < 2
+    last = rows(tmp_path / "run/estimates.csv")[-24:]
+    assert {row["status"] for row in last} == {"partial"}
+    expected = np.nanmean(readings[-24:, ::2], axis=1) if function == "mean" else np.nan
+    np.testing.assert_allclose(
+        [float(row["threshold"] or "nan") for row in last], expected, atol=1.5
+    )
+
+
+def test_a_device_with_no_budget_is_not_over_it(tmp_path):
+    summary = run(tmp_path, radio="usrp", power_budget=[0, 1, 1, 2], **STATIC)
+    assert summary["policies"]["threshold"]["over_budget"] == []

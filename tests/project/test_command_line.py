@@ -104,7 +104,7 @@ REAL = 'hardware = true\nradio = "usrp"\n[fc]\nargs = "a"\n[[device]]\nargs = "b
         ("power_budget = [1, 2]", "give one, or 8"),
         ("pilot_symbols = 4", "need at least 8"),
         ('function = "max"', "--data"),
-        ('channel = ""', "channel = '': .*at least 1"),
+        ('channel = ""', "channel = '': should not be empty"),
         ("format = 2", "reads format 1"),
         ("transmit = true", "--transmit on the command line"),
         ('radio = "hackrf"\nrate_hz = 2.5e6', "whole MS/s"),
@@ -123,3 +123,22 @@ def test_bad_settings_say_what_is_allowed(tmp_path, text, cause):
 def test_help_gives_an_example(command):
     text = subprocess.run([AIRCOMP, command, "--help"], capture_output=True, text=True).stdout
     assert f"aircomp {command}" in text.partition("Example")[2]
+
+
+def test_a_run_that_scores_nothing_fails_and_its_summary_can_be_read(tmp_path):
+    late = 'fault=[{kind="late", slot=0, device=1}]'
+    flags = "--radio", "usrp", "--devices", 1, "--slots", 1, "--channel", "static", "--set", late
+    assert "no slot could be scored" in aircomp("run", *flags, "--out", tmp_path, status=1).stderr
+    assert json.loads(aircomp("report", tmp_path, "--json").stdout)["slots_lost"] == 1
+
+
+def test_an_impossible_folder_is_refused_at_once(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot create"):
+        Run(load_settings(), tmp_path / "file/run")
+
+
+def test_another_function_drops_the_options_of_the_stored_one(tmp_path):
+    (tmp_path / "e.toml").write_text('function = "histogram"\nbins = 3\n')
+    assert load_settings(tmp_path / "e.toml", {"function": "histogram"}).bins == [3]
+    assert load_settings(tmp_path / "e.toml", {"function": "mean"}).bins is None
