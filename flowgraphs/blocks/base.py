@@ -32,7 +32,9 @@ def describe_error(error: BaseException) -> str:
 
 def shorten_idle_timer(block: Any) -> None:
     """After a call that gives nothing, the scheduler would leave a source alone for 250 ms."""
-    block.set_blkd_input_timer_value(1)
+    # Where GNU Radio lacks the call, only the first job after a pause is slower.
+    if hasattr(block, "set_blkd_input_timer_value"):
+        block.set_blkd_input_timer_value(1)
 
 
 _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
