@@ -1,7 +1,9 @@
 """`scripts/bench [NAME ...]` runs benchmarks or their groups; with no name, all but `long`."""
 
+import multiprocessing
 import os
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -30,12 +32,19 @@ GROUPS = {
 }
 CHOICES = GROUPS | {one.__name__: [one] for group in GROUPS.values() for one in group}
 
+
+def run_alone(benchmark):
+    """In a process of its own, so that one benchmark's memory is not counted to the next."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        return pool.submit(benchmark).result()
+
+
 names = sys.argv[1:] or [name for name in GROUPS if name != "long"]
 if not set(names) <= set(CHOICES):
     sys.exit(f"{__doc__}\nNames: {', '.join(CHOICES)}")
 for benchmark in (one for name in names for one in CHOICES[name]):
     print(benchmark.__name__, flush=True)
-    for figure, value in benchmark().items():
+    for figure, value in run_alone(benchmark).items():
         print(
             f"  {figure:36} {value:.6g}" if value >= 1000 else f"  {figure:36} {value:.3g}",
             flush=True,

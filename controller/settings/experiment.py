@@ -114,10 +114,21 @@ def resolve(
     )
     model = settings.channel if table is None else "table"
     fading = Fading(model, devices, settings.seed, settings.rician_k_db, table, steps)
-    length = settings.pilot_symbols or max(1024, 1 << (16 * devices - 1).bit_length())
+    length = settings.pilot_symbols or _default_pilot_symbols(settings, nodes)
     experiment = Experiment(settings, nodes, fading, budget, peak_power, PilotBook(devices, length))
     _check_waveform(experiment)
     return experiment
+
+
+def _default_pilot_symbols(settings: Settings, nodes: list[NodePlan]) -> int:
+    """Estimation adds K/L of the noise's error, so few devices can do with a short pilot.
+
+    Not so where pilots are tracked, or where a file's few slots cannot average their errors out.
+    """
+    devices = len(nodes) - 1
+    brief = nodes[FC].radio.name == "ideal" and settings.data is None
+    wanted = max(min(64 * devices, 1024) if brief else 1024, 256, 16 * devices)
+    return 1 << (wanted - 1).bit_length()
 
 
 def _read_table(name: str) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -25,6 +26,7 @@ from .base import Transmitter
 from .virtual import TRANSMIT_GAINS, VirtualSession, gain_range
 
 OnBurst = Callable[[int, np.ndarray], None]
+_YIELD_S = 0.005
 _NOTHING = np.empty(0, np.complex64)
 
 
@@ -102,9 +104,13 @@ class TimedSink(Block):
         self.message_port_register_out(burst_reports.PORT)
 
     def take(self, samples: np.ndarray) -> None:
-        times, lengths = (self.get_tags_in_window(0, 0, samples.size, k) for k in (TX_TIME, LENGTH))
-        for time, length in zip(times, lengths, strict=True):
-            self._bursts.expect(time_from_pmt(time.value, self._rate_hz), pmt.to_long(length.value))
+        starts, lengths = (
+            self.get_tags_in_window(0, 0, samples.size, k) for k in (TX_TIME, LENGTH)
+        )
+        for start, length in zip(starts, lengths, strict=True):
+            self._bursts.expect(
+                time_from_pmt(start.value, self._rate_hz), pmt.to_long(length.value)
+            )
         for start, burst in self._bursts.feed(samples, borrow=True):
             self._on_burst(start, burst)
 
@@ -142,6 +148,8 @@ class VirtualTimedTransmitter(VirtualTransmitter):
         missed = 0
         if self.session.realtime:
             missed = self.now_samples() + round(self.latency_s * self.spec.rate_hz) - start_samples
+            # The burst has made it. Working out what it radiates can wait for those that have not.
+            time.sleep(min(max(-missed / self.spec.rate_hz, 0), _YIELD_S))
         if fault == "late":
             missed = samples.size // 2
         # A late burst loses its head. The tail still goes out, and is acknowledged.
