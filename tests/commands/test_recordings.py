@@ -35,7 +35,7 @@ def assert_same_mse(replayed, summary):
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recorded")
-    run(folder, devices=2, slots=50, symbols=100, policy=POLICIES, record=True)
+    run(folder, devices=2, slots=50, symbols=100, pilot_symbols=1024, policy=POLICIES, record=True)
     return folder
 
 
