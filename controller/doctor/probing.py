@@ -23,12 +23,11 @@ from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL, window_samples
 
 from ..loop.bring_up import refine_frequencies
-from ..loop.search import search
+from ..loop.search import SLIP_SAMPLES, search
 from ..loop.transceiver import Frame, Reception, Transceiver
 from ..settings.nodes import node_name
 
 _ROUNDS = 32
-_SLIP_SAMPLES = 1.0
 _UNHEARD_ROUNDS = 2
 
 
@@ -57,7 +56,7 @@ def probe(transceiver: Transceiver) -> Probes:
         unheard = np.where(_round(transceiver, block, rng, probes), 0, unheard + 1)
         if lost := np.flatnonzero(unheard == _UNHEARD_ROUNDS).tolist():
             for device, moved in search(transceiver, lost, block).moved_samples.items():
-                if abs(moved) > _SLIP_SAMPLES:
+                if abs(moved) > SLIP_SAMPLES:
                     probes.faults[f"{node_name(device)}: slip of {moved:.0f} samples"] += 1
     # Phase jumps mislead the tracker, and slots should find it as a run's bring-up leaves it.
     transceiver.frequencies = frequencies

@@ -20,6 +20,8 @@ from .transceiver import Transceiver
 # Each device's burst must end within the 2 s for which it trusts its controller.
 _MAX_STAGGER_S = 0.4
 _FREE_CLOCK_PPM = 5.0
+# A device found further than this from its expected place has slipped.
+SLIP_SAMPLES = 1.0
 
 
 class Reach(NamedTuple):

@@ -41,7 +41,6 @@ class SlotRecord:
     reception: Reception
     backed_off: bool  # whether an outlier made all powers shrink
     unconfirmed: BoolArray  # the devices that have not been heard in place since the data
-    missed_rad: FloatArray | None = None  # the closing pilots' phase, against its prediction
     causes: list[str] = field(default_factory=list)  # why the slot is lost
 
     @property

@@ -15,7 +15,7 @@ from aircomp_sdr.errors import NodeError
 
 from ..settings.nodes import node_name
 from .levels import CLIPPING_PEAK, Levels
-from .search import search
+from .search import SLIP_SAMPLES, search
 from .slots import SlotRecord
 from .transceiver import Reception, Transceiver
 
@@ -25,7 +25,6 @@ _STRONG_SNR = 100.0
 _PATIENCE_SLOTS = 3
 _MOST_PATIENCE_SLOTS = 24
 _SEARCH_ATTEMPTS = 3
-_SLIP_SAMPLES = 1.0
 _RETRY_SLOTS = 50
 _MAX_UNREPORTED_SLOTS = 32
 
@@ -102,7 +101,7 @@ class Supervisor:
         assert reception.closing is not None
         opening = record.estimate.sounding
         closed = transceiver.delays.update(reception.closing)
-        record.missed_rad = transceiver.frequencies.update(opening, reception.closing, closed)
+        transceiver.frequencies.update(opening, reception.closing, closed)
         heard = closed | transceiver.delays.update(reception.opening)
         if not self.watches_pilots:
             return True
@@ -144,7 +143,7 @@ class Supervisor:
             name, cause = node_name(device), None
             if device not in moved:
                 cause = self._judge_unheard(device, vanished is not None and vanished[device])
-            elif abs(moved[device]) > _SLIP_SAMPLES:
+            elif abs(moved[device]) > SLIP_SAMPLES:
                 cause = f"{name}: slip of {moved[device]:.0f} samples" if blame else "FC: overflow"
             self._patience_slots[device] = min(
                 2 * self._patience_slots[device], _MOST_PATIENCE_SLOTS

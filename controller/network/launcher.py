@@ -69,10 +69,6 @@ class NodeProcess:
             self._child.stdin.write(json.dumps(self._orders).encode() + b"\n")
             self._child.stdin.flush()
 
-    @property
-    def pid(self) -> int:
-        return self._child.pid
-
     def wait(self) -> int:
         return self._child.wait()
 
