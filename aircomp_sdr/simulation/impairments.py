@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import cmath
 import math
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import ComplexArray
+from ..arrays import ComplexArray, FloatArray
 from ..modem.waveform import delay_taps
+from .filters import DESIGN_FREQUENCIES, SIGNAL_BAND, convolve, delay_response, fit_taps
+from .profiles import Profile
 
+DROOP_HALF_WIDTH = 8
 _HALF_WIDTH = 16
 _MAX_DRIFT_SAMPLES = 0.002
+_RAPP_SMOOTHNESS = 2.5
+_TEST_TONE_AMPLITUDE = 0.35
+# A B210's, at 920 MHz.
+_FLIP_GAIN_DB = 33.5
+_TRANSMIT_DEG_PER_DB = 3 / 36
 
 
 def quantise(samples: ComplexArray, bits: int, wraps: bool) -> ComplexArray:
@@ -35,22 +46,84 @@ def add_leakage(
     return samples
 
 
-def resample(samples: ComplexArray, start: float, stretch: float) -> tuple[int, ComplexArray]:
-    """Move samples taken at times start + n·(1 + stretch) onto whole times.
+def droop_response(
+    profile: Profile, transmitting: bool, cycles_per_sample: ArrayLike
+) -> FloatArray:
+    """The gain [F] of the radio's filters: real, and 1 at the tuned frequency.
+
+    A receiver's shapes the noise too.
+    """
+    droop_db = profile.transmit_droop_db if transmitting else profile.receive_droop_db
+    return _droop(droop_db, np.asarray(cycles_per_sample, np.float64))
+
+
+def _droop(droop_db: float, cycles_per_sample: FloatArray) -> FloatArray:
+    """In decibels, both a CIC's pass band and a zero-order hold's are parabolas."""
+    low, high = SIGNAL_BAND
+    return 10 ** (-droop_db / 20 * cycles_per_sample**2 / (high**2 - low**2))
+
+
+@lru_cache(1024)
+def _droop_taps(droop_db: float, delay_samples: float) -> ComplexArray:
+    delay = delay_response(delay_samples, DESIGN_FREQUENCIES)
+    return fit_taps(_droop(droop_db, DESIGN_FREQUENCIES) * delay, DROOP_HALF_WIDTH)
+
+
+def apply_droop(samples: ComplexArray, droop_db: float) -> ComplexArray:
+    """Filter the samples, and use up DROOP_HALF_WIDTH of them at each end."""
+    return convolve(samples, _droop_taps(droop_db, 0.0))[2 * DROOP_HALF_WIDTH : samples.size]
+
+
+def amplify(samples: ComplexArray, profile: Profile, below_top_db: float) -> ComplexArray:
+    """A transmitter's distortion at a gain this far below its top one, for a linear gain of 1.
+
+    y = x·(1 + jβ|x|²)/(1 + (|x|/A)^2p)^(1/2p): Rapp's model, and a floor that no gain changes.
+    """
+    if profile.saturation_amplitude is None and profile.intermodulation_dbc is None:
+        return samples
+    power = np.square(samples.real) + np.square(samples.imag)
+    factor = np.ones(samples.size, np.complex64)
+    if profile.intermodulation_dbc is not None:
+        factor.imag = power * (10 ** (profile.intermodulation_dbc / 20) / _TEST_TONE_AMPLITUDE**2)
+    if profile.saturation_amplitude is not None:
+        load = power * (10 ** (-below_top_db / 10) / profile.saturation_amplitude**2)
+        if load.max(initial=0) ** _RAPP_SMOOTHNESS > 1e-4:
+            factor *= (1 + np.square(load) * np.sqrt(load)) ** (-0.5 / _RAPP_SMOOTHNESS)
+    factor *= samples
+    return factor
+
+
+def gain_phase(profile: Profile, transmitting: bool, gain_db: float) -> complex:
+    """The turn of phase that comes with a gain setting."""
+    if not profile.phase_steps:
+        return 1
+    if transmitting:
+        return cmath.exp(1j * math.radians(_TRANSMIT_DEG_PER_DB * gain_db))
+    return -1 if gain_db > _FLIP_GAIN_DB else 1
+
+
+def resample(
+    samples: ComplexArray, start: float, stretch: float, droop_db: float = 0.0
+) -> tuple[int, ComplexArray]:
+    """Move samples taken at times start + n·(1 + stretch) onto whole times, with the droop.
 
     Returns the first whole time and the samples from there on.
     """
-    if stretch == 0 and start == round(start):
+    if stretch == 0 and start == round(start) and not droop_db:
         return round(start), samples
-    first = math.floor(start) - _HALF_WIDTH
+    half_width = DROOP_HALF_WIDTH if droop_db else _HALF_WIDTH
+    first = math.floor(start) - half_width
     overrun = math.ceil(abs(stretch) * samples.size) + 1
-    moved = np.zeros(samples.size + 2 * _HALF_WIDTH + overrun + 1, np.complex64)
+    moved = np.zeros(samples.size + 2 * half_width + overrun + 1, np.complex64)
     # Each piece is short enough to have one delay.
     piece = max(1, int(_MAX_DRIFT_SAMPLES / abs(stretch))) if stretch else samples.size
     for begin in range(0, samples.size, piece):
         part = samples[begin : begin + piece]
         time = start - math.floor(start) + begin + stretch * (begin + part.size / 2)
         at = max(round(time), 0)
-        delayed = np.convolve(part, delay_taps(time - at, _HALF_WIDTH))
+        if droop_db:
+            delayed = convolve(part, _droop_taps(droop_db, round(time - at, 4)))
+        else:
+            delayed = np.convolve(part, delay_taps(time - at, half_width))
         moved[at : at + delayed.size] += delayed
     return first, moved

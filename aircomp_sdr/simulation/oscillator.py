@@ -7,8 +7,7 @@ import numpy as np
 from ..arrays import ComplexArray
 from ..modem.waveform import phasor
 from .profiles import Profile
-
-_KNOT_SAMPLES = 256
+from .wander import KNOT_SAMPLES, Wander, WanderByBurst
 
 
 class Oscillator:
@@ -30,15 +29,20 @@ class Oscillator:
         clock_offset = float(fast) * profile.max_clock_offset_ppm * 1e-6
         self.stretch = 1 / (1 + clock_offset) - 1
         offset_hz = detuned * profile.max_frequency_offset_hz + clock_offset * carrier_hz
-        self._cycles_per_sample = float(offset_hz + profile.frequency_offset_hz) / rate_hz
+        self.cycles_per_sample = float(offset_hz + profile.frequency_offset_hz) / rate_hz
         # White FM makes the time error a random walk whose rms after 1 s is the Allan deviation.
         wander_cycles = np.hypot(
             profile.phase_wander_deg / 360, profile.allan_deviation * carrier_hz
         )
-        self._wander_per_sample = float(wander_cycles**2 / rate_hz)
-        self._rng = rng
-        self._origin = self._wander_time = origin_samples
-        self._wander_cycles = 0.0
+        white = float(wander_cycles**2 / rate_hz)
+        walk = profile.frequency_walk * carrier_hz**2 / rate_hz**3
+        self._steady = not (self.cycles_per_sample or white or walk)
+        self._origin = origin_samples
+        self._wander: Wander | WanderByBurst
+        if profile.continuous_wander or walk:
+            self._wander = Wander(rng, white, walk)
+        else:
+            self._wander = WanderByBurst(rng, white, origin_samples)
 
     def air_time(self, own_samples: float) -> float:
         return own_samples + self.delay_samples + self.stretch * (own_samples - self._origin)
@@ -48,16 +52,14 @@ class Oscillator:
 
     def turn(self, samples: ComplexArray, start: int) -> ComplexArray:
         """Apply the frequency offset and the wander. The fixed `phase` is left to the caller."""
-        if not self._cycles_per_sample and not self._wander_per_sample:
+        if self._steady:
             return samples
-        knots = samples.size // _KNOT_SAMPLES + 2
-        spans = np.full(knots, float(_KNOT_SAMPLES))
-        spans[0] = max(start - self._wander_time, 0)
-        steps = self._rng.standard_normal(knots) * np.sqrt(self._wander_per_sample * spans)
-        wander = self._wander_cycles + np.cumsum(steps)
-        self._wander_cycles = float(wander[-1])
-        self._wander_time = start + (knots - 1) * _KNOT_SAMPLES
-        times = start - self._origin + _KNOT_SAMPLES * np.arange(knots)
-        cycles = wander + self._cycles_per_sample * times
-        slopes = np.diff(cycles)[:, None] * (np.arange(_KNOT_SAMPLES) / _KNOT_SAMPLES)
-        return samples * phasor((cycles[:-1, None] + slopes).ravel()[: samples.size])
+        if isinstance(self._wander, Wander):
+            first_knot, skipped = divmod(start - self._origin, KNOT_SAMPLES)
+            wander = self._wander.cycles(first_knot, (skipped + samples.size) // KNOT_SAMPLES + 2)
+        else:
+            skipped, wander = 0, self._wander.cycles(start, samples.size // KNOT_SAMPLES + 2)
+        times = start - skipped - self._origin + KNOT_SAMPLES * np.arange(wander.size)
+        cycles = wander + self.cycles_per_sample * times
+        slopes = np.diff(cycles)[:, None] * (np.arange(KNOT_SAMPLES) / KNOT_SAMPLES)
+        return samples * phasor((cycles[:-1, None] + slopes).ravel()[skipped:][: samples.size])

@@ -12,6 +12,9 @@ class Stream(IntEnum):
     NOISE = 2
     VALUES = 3
     RADIO = 4
+    ECHOES = 5
+    BURST_TIMES = 6
+    INTERFERENCE = 7
 
 
 def generator(seed: int, stream: Stream, index: int) -> np.random.Generator:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import zmq
 
-from aircomp_sdr.simulation.air import Air, Emission, Listening
+from aircomp_sdr.simulation.air import Air, Blocks, Emission, Leak, Listening
 from aircomp_sdr.wire.protocol import Message, decode, encode
 from aircomp_sdr.wire.sockets import open_socket
 
@@ -25,9 +27,16 @@ class Plan:
     """What the controller says of a frame."""
 
     devices: set[int]  # whose bursts to wait for
-    blocks: tuple[int, int]  # the fading blocks before and after `switch_samples`
-    switch_samples: int
-    on_truth: Callable[[np.ndarray, float], None]  # the first block's gains, the noise variance
+    blocks: Blocks
+    # Is given the window, the first block's flat gains and the noise variance.
+    on_truth: Callable[[Listening, np.ndarray, float], None]
+
+
+class _Listener(NamedTuple):
+    sender: bytes
+    frame: int
+    window: Listening  # with the margins
+    margin_samples: int  # at each end, for the receiver's filter
 
 
 class ChannelBlock(Block):
@@ -44,7 +53,7 @@ class ChannelBlock(Block):
         self._session: tuple[Air, zmq.Socket] | None = None
         self._plans: dict[int, Plan] = {}
         self._arrived: defaultdict[int, set[int]] = defaultdict(set)
-        self._listeners: deque[tuple[bytes, int, Listening]] = deque()
+        self._listeners: deque[_Listener] = deque()
         self._poller = zmq.Poller()
         context: zmq.Context = zmq.Context.instance()
         self._waker, self._woken = open_socket(context, zmq.PAIR), open_socket(context, zmq.PAIR)
@@ -81,7 +90,8 @@ class ChannelBlock(Block):
     def _read(self) -> bool:
         ready = dict(self._poller.poll(round(WAIT_S * 1000)))
         if self._woken in ready:
-            self._woken.recv()
+            while self._woken.poll(0):
+                self._woken.recv()
         if self._sessions:
             self._switch_session()
         elif self._session is not None and self._session[1] in ready:
@@ -107,34 +117,43 @@ class ChannelBlock(Block):
         frame, start = message.integer("frame"), message.integer("start")
         gain = complex(*message.fields["gain"])
         if message.kind == "listen":
-            self._listeners.append(
-                (sender, frame, Listening(start, message.integer("count"), gain))
+            margin = message.fields.get("margin", 0)
+            window = Listening(
+                start - margin,
+                message.integer("count") + 2 * margin,
+                gain,
+                math.inf if frame == UNPLANNED_FRAME else frame,
+                message.fields.get("lockstep", False),
             )
+            self._listeners.append(_Listener(sender, frame, window, margin))
         else:
-            device = message.integer("device")
-            air.radiate(Emission(device, start, gain, message.arrays["samples"]))
+            device, leak = message.integer("device"), message.fields.get("leak")
+            leak = leak and Leak(complex(*leak[:2]), leak[2])
+            air.radiate(Emission(device, start, gain, message.arrays["samples"], frame, leak))
             self._arrived[frame].add(device)
 
     def _answer_listener(self) -> bool:
         if self._session is None or not self._listeners:
             return False
         air, socket = self._session
-        sender, frame, window = self._listeners[0]
+        sender, frame, window, margin = self._listeners[0]
         with self._lock:
             plan = self._plans.get(frame)
             if frame != UNPLANNED_FRAME and (plan is None or plan.devices - self._arrived[frame]):
                 return False
             self._plans.pop(frame, None)
         self._listeners.popleft()
-        for past in [number for number in self._arrived if number <= frame]:
-            del self._arrived[past]
-        blocks, switch = (plan.blocks, plan.switch_samples) if plan else ((0, 0), 0)
-        before, after = map(air.gains, blocks)
-        received = air.listen(window, before, after, switch)
+        self._arrived.pop(frame, None)
+        # Bursts that came after their window, or never had one.
+        while self._arrived and (oldest := next(iter(self._arrived))) < frame:
+            del self._arrived[oldest]
+        blocks = plan.blocks if plan else Blocks()
+        if blocks.switch_samples:
+            blocks = blocks._replace(switch_samples=blocks.switch_samples + margin)
+        received, gains = air.listen(window, blocks)
         socket.send(sender, zmq.SNDMORE)
         socket.send(encode(Message("heard", arrays={"samples": received})), copy=False)
         if plan:
-            truth = before * air.transmit_gains * window.gain
-            plan.on_truth(truth, air.noise_var * abs(window.gain) ** 2)
-        self.outbox.put(received)
+            plan.on_truth(window, gains, air.noise_var * abs(window.gain) ** 2)
+        self.outbox.put(received[margin : received.size - margin])
         return True

@@ -13,7 +13,7 @@ from aircomp_sdr.simulation.profiles import Profile
 from aircomp_sdr.simulation.seeds import Stream, generator
 from aircomp_sdr.wire.protocol import Message, encode
 from aircomp_sdr.wire.sockets import open_socket
-from aircomp_sdr.wire.specs import TIME_ORIGIN_S, RadioSpec
+from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, TIME_ORIGIN_S, RadioSpec
 
 from .base import GainRange
 
@@ -48,6 +48,9 @@ class VirtualSession:
             reference=self.device < 0,
         )
         self.latency_s = spec.queue_s if self.profile.latency_s is None else self.profile.latency_s
+        if self.profile.latency_s is None and simulation.get("real_latency"):
+            # In the real back end, one more buffer waits ahead of the driver's queue.
+            self.latency_s += HACKRF_BUFFER_SAMPLES / spec.rate_hz
         self.faults: dict[int, str] = dict(simulation["faults"])
         self.lockstep_samples = self.origin_samples
         self._epoch_s: float | None = simulation["epoch_s"]

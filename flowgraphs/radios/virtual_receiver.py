@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 from gnuradio import gr
 
-from aircomp_sdr.simulation.impairments import add_leakage, quantise
+from aircomp_sdr.simulation.impairments import (
+    DROOP_HALF_WIDTH,
+    add_leakage,
+    apply_droop,
+    gain_phase,
+    quantise,
+)
 from aircomp_sdr.wire.protocol import Message, decode
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, RadioSpec
 
@@ -22,13 +28,19 @@ from .virtual import RECEIVE_GAINS, VirtualSession, gain_range
 _USRP_OVERFLOW_SAMPLES = 2000
 
 
-class AirSource(JobSource[Window]):
+class _Queued(NamedTuple):
+    window: Window
+    session: VirtualSession
+    gain: complex  # when the window was asked for
+
+
+class AirSource(JobSource[_Queued]):
     """Stands where a real source does. Between windows, where nobody looks, it gives zeros."""
 
     def __init__(self, on_error: OnError, spec: RadioSpec) -> None:
         super().__init__(on_error)
         self.session: VirtualSession
-        self.gain = 1.0
+        self.gain: complex = 1.0
         self._spec = spec
         self._position_samples = 0
         self._lost_samples = 0  # how far the air has run ahead of an untimed radio's count
@@ -58,22 +70,30 @@ class AirSource(JobSource[Window]):
             self._receive(window, decode(session.air.recv(copy=False).buffer).arrays["samples"])
         return self.outbox.drain(outputs[0])
 
-    def make(self, job: Window) -> None:
-        session = self.session
+    def make(self, job: _Queued) -> None:
+        window, session, gain = job
+        if session is not self.session:
+            return
+        # In lockstep a gain holds from the next request on, however far the queue has got.
         if session.realtime:
-            time.sleep(max(job.end_samples - self.now_samples(), 0) / self._spec.rate_hz)
-        gain = self.gain * session.oscillator.phase
+            time.sleep(max(window.end_samples - self.now_samples(), 0) / self._spec.rate_hz)
+            gain = self.gain
+        gain *= session.oscillator.phase
         fields = {
-            "frame": job.frame,
-            "start": job.start_samples + self._lost_samples,
-            "count": job.raw.size,
+            "frame": window.frame,
+            "start": window.start_samples + self._lost_samples,
+            "count": window.raw.size,
+            "margin": DROOP_HALF_WIDTH if session.profile.receive_droop_db else 0,
             "gain": [gain.real, gain.imag],
+            "lockstep": not session.realtime,
         }
         session.send(Message("listen", fields))
-        self._awaited = job, session
+        self._awaited = window, session
 
     def _receive(self, window: Window, samples: np.ndarray) -> None:
         profile = self.session.profile
+        if profile.receive_droop_db:
+            samples = apply_droop(samples, profile.receive_droop_db)
         samples = self.session.oscillator.turn(samples, window.start_samples + self._lost_samples)
         samples = add_leakage(samples, profile.dc_leak_db, profile.iq_image_db)
         if profile.converter_bits:
@@ -136,8 +156,9 @@ class VirtualReceiver(Receiver):
         self.gain_db = round(gain_db / self.gain_range.step_db) * self.gain_range.step_db
         if self.spec.name != "ideal":
             below_top_db = self.gain_range.high_db - self.gain_db
-            self.source.gain = 10 ** ((self._TOP_GAIN_DB - below_top_db) / 20)
+            turn = gain_phase(self.source.session.profile, False, self.gain_db)
+            self.source.gain = turn * 10 ** ((self._TOP_GAIN_DB - below_top_db) / 20)
         return self.gain_db
 
     def expect(self, window: Window) -> None:
-        self.source.jobs.put(window)
+        self.source.jobs.put(_Queued(window, self.source.session, self.source.gain))

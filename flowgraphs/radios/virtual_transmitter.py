@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import cmath
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 from gnuradio import gr
 
 from aircomp_sdr.modem.waveform import phasor
-from aircomp_sdr.simulation.impairments import add_leakage, quantise, resample
+from aircomp_sdr.simulation.impairments import add_leakage, amplify, gain_phase, quantise, resample
 from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, RadioSpec
 
@@ -30,18 +30,28 @@ _YIELD_S = 0.005
 _NOTHING = np.empty(0, np.complex64)
 
 
+class _Queued(NamedTuple):
+    """A burst with the radio's state at its request, so that the queue's pace changes nothing."""
+
+    burst: Burst
+    session: VirtualSession
+    gain_db: float
+    air_start_samples: float
+
+
 class VirtualTransmitter(Transmitter):
-    """The analogue side: converter, leakage, oscillator and gain. It radiates 1 at its limit."""
+    """Converter, leakage, filter, amplifier and oscillator. Its gain is 1 at its limit."""
 
     session: VirtualSession
 
     def __init__(self, spec: RadioSpec) -> None:
         super().__init__(spec)
         self.gain_range = gain_range(spec, TRANSMIT_GAINS)
+        self._top_gain_db = self.gain_range.high_db
         if spec.gain_db is not None:
             limit_db = min(spec.gain_db, self.gain_range.high_db)
             self.gain_range = self.gain_range._replace(high_db=limit_db)
-        self._bursts: deque[Burst] = deque()
+        self._bursts: deque[_Queued] = deque()
         self._air_lock = threading.Lock()
 
     def begin(self, simulation: dict[str, Any] | None) -> None:
@@ -63,34 +73,50 @@ class VirtualTransmitter(Transmitter):
         return self.gain_db
 
     def mute(self) -> None:
-        """Nothing leaks between virtual bursts, and a lockstep run must not depend on pauses."""
+        """A lockstep run must not depend on pauses."""
 
     def skip(self, burst: Burst) -> None:
-        self._send(burst.frame, 0, _NOTHING)
+        self._send(self._queued(burst), 0, _NOTHING)
 
-    def _radiate(self, frame: int, start_samples: int, samples: np.ndarray) -> None:
-        profile, oscillator = self.session.profile, self.session.oscillator
+    def _queued(self, burst: Burst) -> _Queued:
+        air_start = self.session.oscillator.air_time(burst.start_samples)
+        return _Queued(burst, self.session, self.gain_db, air_start)
+
+    def _radiate(self, queued: _Queued, samples: np.ndarray) -> None:
+        profile, oscillator = queued.session.profile, queued.session.oscillator
         if profile.converter_bits:
             samples = quantise(samples, profile.converter_bits, profile.converter_wraps)
-        samples = add_leakage(samples, profile.dc_leak_db, profile.iq_image_db)
+        burst_leak_db = None if profile.leaks_when_idle else profile.dc_leak_db
+        samples = add_leakage(samples, burst_leak_db, profile.iq_image_db)
         if profile.dsp_shift_hz:
             # The NCO starts each burst at zero phase, while the LO that it offsets runs on.
-            samples = samples * phasor(
-                np.array([-profile.dsp_shift_hz / self.spec.rate_hz * start_samples])
-            )
-        first, samples = resample(samples, oscillator.air_time(start_samples), oscillator.stretch)
-        self._send(frame, first, oscillator.turn(samples, first))
+            cycles = -profile.dsp_shift_hz / self.spec.rate_hz * queued.burst.start_samples
+            samples = samples * phasor(np.array([cycles]))
+        first, samples = resample(
+            samples, queued.air_start_samples, oscillator.stretch, profile.transmit_droop_db
+        )
+        samples = amplify(samples, profile, self._top_gain_db - queued.gain_db)
+        self._send(queued, first, oscillator.turn(samples, first))
 
-    def _send(self, frame: int, start_samples: int, samples: np.ndarray) -> None:
-        gain = self.session.oscillator.phase * 10 ** ((self.gain_db - self.gain_range.high_db) / 20)
-        fields = {
-            "device": self.session.device,
-            "frame": frame,
+    def _send(self, queued: _Queued, start_samples: int, samples: np.ndarray) -> None:
+        burst, session, gain_db, _ = queued
+        if session is not self.session:
+            return
+        profile, oscillator = session.profile, session.oscillator
+        gain = oscillator.phase * 10 ** ((gain_db - self.gain_range.high_db) / 20)
+        gain *= gain_phase(profile, True, gain_db)
+        fields: dict[str, Any] = {
+            "device": session.device,
+            "frame": burst.frame,
             "start": start_samples,
             "gain": [gain.real, gain.imag],
         }
+        if profile.leaks_when_idle and profile.dc_leak_db is not None:
+            at_zero = -2 * cmath.pi * oscillator.cycles_per_sample * session.origin_samples
+            leak = cmath.rect(10 ** (profile.dc_leak_db / 20), at_zero)
+            fields["leak"] = [leak.real, leak.imag, oscillator.cycles_per_sample]
         with self._air_lock:
-            self.session.send(Message("radiate", fields, {"samples": samples}))
+            session.send(Message("radiate", fields, {"samples": samples}))
 
 
 class TimedSink(Block):
@@ -128,6 +154,7 @@ class VirtualTimedTransmitter(VirtualTransmitter):
     def __init__(self, spec: RadioSpec, on_error: OnError) -> None:
         super().__init__(spec)
         self._sink = TimedSink(on_error, spec.rate_hz, self._on_burst)
+        self._more_bursts = threading.Event()
         self._reports = None
         if spec.name != "ideal":
             self._reports = burst_reports.BurstReports(on_error, spec.rate_hz)
@@ -138,18 +165,24 @@ class VirtualTimedTransmitter(VirtualTransmitter):
             graph.msg_connect(self._sink, burst_reports.PORT, self._reports, burst_reports.PORT)
 
     def expect(self, burst: Burst) -> None:
-        self._bursts.append(burst)
+        self._bursts.append(self._queued(burst))
+        if self.session.realtime:
+            self._more_bursts.set()
         if self._reports is not None:
             self._reports.expect(burst)
 
     def _on_burst(self, start_samples: int, samples: np.ndarray) -> None:
-        burst = self._bursts.popleft()
-        fault = self.session.take_fault(burst.slot)
+        queued = self._bursts.popleft()
+        burst, session = queued.burst, queued.session
+        fault = session.take_fault(burst.slot)
         missed = 0
-        if self.session.realtime:
+        if session.realtime:
             missed = self.now_samples() + round(self.latency_s * self.spec.rate_hz) - start_samples
-            # The burst has made it. Working out what it radiates can wait for those that have not.
-            time.sleep(min(max(-missed / self.spec.rate_hz, 0), _YIELD_S))
+            # The burst has made it. Working out what it radiates can wait for other devices'
+            # bursts that have not, but must not hold up this device's next.
+            self._more_bursts.clear()
+            if not self._bursts:
+                self._more_bursts.wait(min(max(-missed / self.spec.rate_hz, 0), _YIELD_S))
         if fault == "late":
             missed = samples.size // 2
         # A late burst loses its head. The tail still goes out, and is acknowledged.
@@ -157,7 +190,7 @@ class VirtualTimedTransmitter(VirtualTransmitter):
             samples = samples * (np.arange(samples.size) >= missed)
         if fault == "underflow":
             samples = samples * (np.arange(samples.size) < samples.size // 2)
-        self._radiate(burst.frame, start_samples, samples)
+        self._radiate(queued, samples)
         if self._reports is None:
             burst.finish("late" if missed > 0 else None)
             return
@@ -214,12 +247,15 @@ class VirtualStreamTransmitter(VirtualTransmitter):
         self._filler.set_position(self.now_samples())
 
     def expect(self, burst: Burst) -> None:
-        self._bursts.append(burst)
+        session = self.session
+        if burst.slot is not None and session.faults.get(burst.slot) == "slip":
+            session.take_fault(burst.slot)
+            session.oscillator.delay_samples += session.profile.slip_samples
+        self._bursts.append(self._queued(burst))
         self._sink.expect(burst.start_samples - self._filler.origin_samples, burst.samples)
         self._filler.expect(burst)
 
     def _on_burst(self, first_item: int, samples: np.ndarray) -> None:
-        burst = self._bursts.popleft()
-        if self.session.take_fault(burst.slot) == "slip":
-            self.session.oscillator.delay_samples += self.session.profile.slip_samples
-        self._radiate(burst.frame, self._filler.origin_samples + first_item, samples)
+        queued = self._bursts.popleft()
+        queued.session.take_fault(queued.burst.slot)
+        self._radiate(queued, samples)

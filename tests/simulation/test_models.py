@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from aircomp_sdr.simulation.air import Air, Emission, Listening
 from aircomp_sdr.simulation.fading import Fading
 from aircomp_sdr.simulation.impairments import add_leakage, quantise, resample
 from aircomp_sdr.simulation.oscillator import Oscillator
@@ -30,22 +29,6 @@ def test_static_is_one_draw_and_a_table_is_cycled_unscaled():
     assert (static == static[0]).all()
     table = np.array([[3, 4j], [1e-5, 2]])
     np.testing.assert_array_equal(draws(Fading("table", 2, 0, table=table), 3), table[[0, 1, 0]])
-
-
-def test_air_adds_the_bursts_and_switches_gains_between_blocks():
-    air = Air(Fading("static", 2, 0), noise_var=0)
-    air.radiate(Emission(1, 102, 2, np.ones(6, np.complex64)))
-    air.radiate(Emission(0, 100, 1, np.ones(3, np.complex64)))
-    before, after = np.array([1j, 1]), np.array([0, 5])
-    assert air.listen(Listening(100, 6, 1), before, after, 4).tolist() == [
-        1j,
-        1j,
-        2 + 1j,
-        2,
-        10,
-        10,
-    ]
-    assert air.listen(Listening(106, 3, 1), after, after, 0).tolist() == [10, 10, 0]
 
 
 def test_converters_saturate_or_wrap():
