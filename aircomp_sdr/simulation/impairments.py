@@ -63,7 +63,7 @@ def _droop(droop_db: float, cycles_per_sample: FloatArray) -> FloatArray:
     return 10 ** (-droop_db / 20 * cycles_per_sample**2 / (high**2 - low**2))
 
 
-@lru_cache(1024)
+@lru_cache(2048)
 def _droop_taps(droop_db: float, delay_samples: float) -> ComplexArray:
     delay = delay_response(delay_samples, DESIGN_FREQUENCIES)
     return fit_taps(_droop(droop_db, DESIGN_FREQUENCIES) * delay, DROOP_HALF_WIDTH)
@@ -122,7 +122,8 @@ def resample(
         time = start - math.floor(start) + begin + stretch * (begin + part.size / 2)
         at = max(round(time), 0)
         if droop_db:
-            delayed = convolve(part, _droop_taps(droop_db, round(time - at, 4)))
+            # Within a piece's own drift, delays share their taps.
+            delayed = convolve(part, _droop_taps(droop_db, round(time - at, 3 if stretch else 6)))
         else:
             delayed = np.convolve(part, delay_taps(time - at, half_width))
         moved[at : at + delayed.size] += delayed

@@ -15,8 +15,8 @@ from .filters import DESIGN_FREQUENCIES, delay_response, fit_taps
 from .paths import Paths
 
 _HALF_WIDTH = 3
-# Against a link's rms response, what may be left out of its taps or of their movement.
-_NEGLIGIBLE = 2e-4
+# Against a link's rms response, how much of its movement a piece may leave out at its ends.
+_NEGLIGIBLE = 6e-4
 _PIECE_SAMPLES = 2048  # keeps the products in the cache
 
 

@@ -1,5 +1,7 @@
 """What the air does to samples, against the channel's own response."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -142,7 +144,7 @@ def test_an_interferers_bursts_have_their_length_and_duty_at_any_windows():
     def samples(edges, seed=0):
         source = Interference(Interferer(level_db=0, burst_s=0.002, duty_cycle=0.2), seed, 1e6)
         heard = np.zeros(edges[-1], np.complex64)
-        for low, high in reversed(list(zip(edges[:-1], edges[1:], strict=True))):
+        for low, high in reversed(list(itertools.pairwise(edges))):
             source.add(heard[low:high], low, 1)
         return heard
 

@@ -3,8 +3,7 @@ import pytest
 from scipy import stats
 
 from aircomp_sdr.simulation.fading import Fading
-from aircomp_sdr.simulation.impairments import add_leakage, quantise, resample
-from aircomp_sdr.simulation.oscillator import Oscillator
+from aircomp_sdr.simulation.impairments import add_leakage, droop_response, quantise, resample
 from aircomp_sdr.simulation.profiles import PROFILES
 
 
@@ -52,20 +51,24 @@ def test_resampling_gives_the_tone_at_the_new_times(start, stretch):
     np.testing.assert_allclose(moved[99:-99], np.exp(0.8j * np.pi * own_times)[99:-99], atol=5e-3)
 
 
-@pytest.mark.parametrize(
-    ("radio", "rms_deg"), [("usrp", 1.0), ("hackrf", 2.0), ("free-running", 360 * 915e6 * 1e-10)]
-)
-def test_phase_wanders_by_the_profile_over_one_second(radio, rms_deg):
-    rng, one = np.random.default_rng(0), np.ones(1, np.complex64)
-    oscillator = Oscillator(PROFILES[radio], rng, 1e6, 915e6, 0, reference=True)
-    turns = np.array([oscillator.turn(one, second * 10**6)[0] for second in range(2000)])
-    assert np.angle(turns[1:] / turns[:-1], deg=True).std() == pytest.approx(rms_deg, rel=0.05)
+@pytest.mark.parametrize("start", [10, 10.3, -7.5])
+def test_resampling_applies_the_droop_that_scoring_is_told(start):
+    profile = PROFILES["hackrf"]
+    for frequency in 0.09, 0.2, 0.33, 0.41:
+        tone = np.exp(2j * np.pi * frequency * np.arange(500)).astype(np.complex64)
+        first, moved = resample(tone, start, 0, profile.transmit_droop_db)
+        wanted = np.exp(2j * np.pi * frequency * (first + np.arange(moved.size) - start))
+        wanted *= droop_response(profile, True, frequency)
+        np.testing.assert_allclose(moved[30:-30], wanted[30:-30], atol=3e-4)
 
 
-def test_a_free_clock_moves_the_carrier_and_the_samples_together():
-    oscillator = Oscillator(PROFILES["free-running"], np.random.default_rng(3), 1e6, 915e6, 0)
-    turned = oscillator.turn(np.ones(10_000, np.complex64), 0)
-    offset_hz = np.angle(np.vdot(turned[:-1], turned[1:])) / (2 * np.pi) * 1e6
-    clock_offset = 1e9 / (oscillator.air_time(1e9) - oscillator.air_time(0)) - 1
-    assert 1e-7 < abs(clock_offset) < 2e-6
-    assert offset_hz == pytest.approx(915e6 * clock_offset, abs=3)
+def test_the_droops_are_those_of_two_cics_and_of_a_hold():
+    frequencies = np.linspace(0, 0.41, 20)
+    usrp, hackrf = (
+        droop_response(PROFILES[name], True, frequencies)
+        * droop_response(PROFILES[name], False, frequencies)
+        for name in ("usrp", "hackrf")
+    )
+    # A B210's fourth-order CICs run at four times the sample rate.
+    np.testing.assert_allclose(usrp, np.sinc(frequencies / 4) ** 8, rtol=0.007)
+    np.testing.assert_allclose(hackrf, np.sinc(frequencies), rtol=0.005)

@@ -1,0 +1,96 @@
+import io
+import zipfile
+
+import numpy as np
+import pytest
+
+from aircomp_sdr.controller.inputs.trace_file import is_trace, read_trace, write_trace
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.simulation.channel import Channel, Trace
+from support import shared_data
+
+GAINS = np.arange(24).reshape(4, 2, 3) * (1 + 2j)
+GOOD = {"gains": GAINS, "delays_s": [0, -1e-7, 2e-6], "step_s": 0.01}
+
+
+@pytest.fixture
+def npz(tmp_path):
+    def save(**arrays):
+        np.savez_compressed(
+            tmp_path / "a.npz", **{k: v for k, v in arrays.items() if v is not None}
+        )
+        return tmp_path / "a.npz"
+
+    return save
+
+
+def test_a_written_trace_reads_back_under_its_own_name(tmp_path):
+    write_trace(tmp_path / "hall", Trace(**GOOD))
+    trace = read_trace(tmp_path / "hall")
+    assert is_trace(tmp_path / "hall")
+    np.testing.assert_array_equal(trace.gains, GAINS)
+    assert (trace.delays_s.tolist(), trace.step_s) == ([GOOD["delays_s"]] * 2, 0.01)
+
+
+def test_other_types_and_orders_are_read(npz):
+    gains = np.asfortranarray(GAINS.real.astype(">f4"))
+    trace = read_trace(npz(gains=gains, delays_s=np.zeros((2, 3), int), step_s=[[2]], note="x"))
+    np.testing.assert_array_equal(trace.gains, GAINS.real)
+    assert trace.step_s == 2
+
+
+def test_what_is_meant_as_a_trace(npz, saved, tmp_path):
+    assert is_trace(npz(gains=GAINS))
+    assert is_trace(npz(h=GAINS, step_s=1))
+    assert not is_trace(npz(gains=GAINS[0]))
+    assert not is_trace(npz(h=GAINS))
+    assert not any(map(is_trace, [saved("1,2\n"), tmp_path, tmp_path / "missing.npz"]))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"gains": None, "h": GAINS}, r"needs gains: complex \[T, K, L\].*'h'"),
+        ({"delays_s": None}, r"needs delays_s: real \[L\] or \[K, L\]"),
+        ({"step_s": None}, "needs step_s"),
+        ({"gains": GAINS[0]}, r"gains has shape \[2, 3\], and must be \[T, K, L\]"),
+        ({"gains": GAINS[:0]}, r"gains has shape \[0, 2, 3\]"),
+        ({"gains": np.ones((1, 600, 3))}, "600 devices"),
+        ({"gains": GAINS.astype(object)}, "gains holds object"),
+        ({"gains": np.where(GAINS.real == 7, np.nan, GAINS)}, r"gains\[1, 0, 1\] is not finite"),
+        ({"gains": 0 * GAINS}, "every gain is 0"),
+        ({"delays_s": np.zeros((3, 2))}, r"delays_s has shape \[3, 2\].*\[3\] or .*\[2, 3\]"),
+        ({"delays_s": [0, 1j, 0]}, "delays_s holds complex"),
+        ({"delays_s": [0, np.inf, 0]}, r"delays_s\[1\] is not finite"),
+        ({"step_s": [1, 2]}, r"step_s has shape \[2\]"),
+        ({"step_s": "1 ms"}, "step_s holds"),
+        ({"step_s": 0}, "step_s must be"),
+        ({"step_s": np.nan}, "step_s must be"),
+    ],
+)
+def test_a_malformed_trace_is_refused_with_its_key_and_shape(npz, change, cause):
+    with pytest.raises(InputError, match=f"a.npz: .*{cause}"):
+        read_trace(npz(**GOOD | change))
+
+
+@pytest.mark.parametrize(("steps", "cause"), [(10**10, "above the limit"), (1000, "cut short")])
+def test_a_header_is_not_trusted(npz, steps, cause):
+    path, header = npz(**GOOD | {"gains": None}), io.BytesIO()
+    claim = {"descr": "<c16", "fortran_order": False, "shape": (steps, 2, 3)}
+    np.lib.format.write_array_header_1_0(header, claim)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("gains.npy", header.getvalue())
+    with pytest.raises(InputError, match=cause):
+        read_trace(path)
+
+
+def test_a_damaged_file_is_refused(npz, saved):
+    with pytest.raises(InputError, match="damaged"):
+        read_trace(saved(npz(**GOOD).read_bytes()[:300], name="cut.npz"))
+
+
+def test_a_measured_trace_passes_through_its_steps():
+    trace = read_trace(shared_data("walking_4links.npz"))
+    links = Channel(model="trace", trace=trace, devices=4, seed=0, rate_hz=1e6, carrier_hz=915e6)
+    response = links.response(0, 1e6 * (10 + 5 * trace.step_s), [0])[0, :, 0]
+    np.testing.assert_allclose(response, trace.gains[5].sum(axis=1), atol=1e-9)
