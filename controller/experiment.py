@@ -8,18 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_sdr.errors import AirCompError
+from aircomp_sdr.simulation.sources import correlation_matrix
 
-from .loop.slot_loop import SlotLoop
-from .loop.sources import GaussianSource, Source, blocks
-from .network.rig import Rig
+from .launch import Launch, resolve
+from .loop.slot_loop import SlotLoop, start_loop
+from .loop.sources import ArraySource, GaussianSource, Source, batches, second_moments
+from .recording.writer import Recorder
+from .results.estimates import Estimates
 from .results.facts import opening_facts, rig_facts
-from .results.folders import check_unused, new_folder
 from .results.run_folder import RunFolder
+from .results.scoring import Scorer
 from .results.summary import Summary
-from .settings.experiment import resolve
 from .settings.loading import load_settings
 from .settings.model import Settings
 from .settings.readings import load_readings
+from .storage.folders import check_unused, new_folder
 
 _MAX_WARNINGS = 200
 
@@ -45,11 +48,12 @@ class Run:
         self._readings = readings = load_readings(settings)
         sensors = None if readings is None else len(readings.table.names)
         self.experiment = resolve(settings, sensors, transmit)
-        self._source: Source = readings.source if readings else self._gaussian_source()
-        self._policies = self.experiment.make_policies(
-            self._source.second_moments, self._source.slots
-        )
-        self._facts = opening_facts(self.experiment, self._policies, self._source, readings)
+        if readings is None:
+            self._moments = correlation_matrix(self.experiment.plan.devices, settings.correlation)
+        else:
+            self._moments = second_moments(readings.computation.normalised)
+        self._policies = self.experiment.plan.make_policies(self._moments)
+        self._facts = opening_facts(self.experiment, self._policies, self._moments, readings)
         self.folder: Path | None = None
 
     def execute(self, observer: Observer | None = None) -> Summary:
@@ -62,13 +66,18 @@ class Run:
         results = None
         try:
             observer.stage("Starting the nodes")
-            with contextlib.closing(Rig(self.experiment)) as rig:
+            with contextlib.closing(Launch(self.experiment)) as launch:
                 observer.stage("Sounding the channels")
-                loop = SlotLoop(rig, self._policies, self._source.second_moments, self._warn)
-                results = self._open_folder(rig, loop)
-                observer.stage("Slots", self._source.slots)
-                for record in loop.run(blocks(self._source)):
-                    results.add(record)
+                loop = start_loop(launch.transceiver, self._policies, self._moments, self._warn)
+                self._facts["versions"] |= launch.rig.versions()
+                source = self._source(loop.symbols)
+                results = self._open_folder(loop, source)
+                scorer = Scorer(self.experiment.plan, self._policies, launch.simulator)
+                for policy in self._policies.values():
+                    policy.expect(source.slots)
+                observer.stage("Slots", source.slots)
+                for slot in loop.run(batches(source)):
+                    results.add(scorer.score(slot))
                     observer.slot_done()
         except BaseException as error:
             if results is not None:
@@ -80,22 +89,24 @@ class Run:
         observer.stage("Scoring")
         return results.finish("complete")
 
-    def _gaussian_source(self) -> GaussianSource:
-        settings = self.experiment.settings
-        return GaussianSource(
-            self.experiment.devices,
-            settings.slots,
-            settings.symbols,
-            settings.correlation,
-            settings.seed,
-        )
+    def _source(self, symbols: int) -> Source:
+        if self._readings is not None:
+            return ArraySource(self._readings.computation.normalised, symbols)
+        settings, devices = self.experiment.settings, self.experiment.plan.devices
+        return GaussianSource(devices, settings.slots, symbols, settings.correlation, settings.seed)
 
-    def _open_folder(self, rig: Rig, loop: SlotLoop) -> RunFolder:
-        self._facts["versions"] |= rig.versions()
-        self._facts |= rig_facts(loop)
-        self.folder = new_folder(self._out, "runs")
+    def _open_folder(self, loop: SlotLoop, source: Source) -> RunFolder:
+        settings, plan, readings = self.experiment.settings, self.experiment.plan, self._readings
+        self._facts |= {"slots_planned": source.slots, **rig_facts(loop)}
+        self.folder = folder = new_folder(self._out, "runs")
+        estimates = recorder = None
+        if readings is not None and isinstance(source, ArraySource):
+            estimates = Estimates(folder, readings, source, list(self._policies))
+        if settings.record:
+            sized = settings.model_copy(update={"symbols": loop.symbols})
+            recorder = Recorder(folder, sized, plan, self._policies, readings)
         return RunFolder(
-            self.folder, self.experiment, self._policies, self._source, self._readings, self._facts
+            folder, settings, plan, self._policies, source, self._facts, estimates, recorder
         )
 
     def _warn(self, text: str) -> None:

@@ -17,15 +17,14 @@ from aircomp_sdr.errors import AirCompError, AirCompWarning, InputError, NodeErr
 from aircomp_sdr.functions import Computation, Function, make_function
 from aircomp_sdr.simulation.sources import correlation_matrix
 
-from .loop.slot_loop import SlotLoop
-from .loop.slots import Block
-from .loop.sources import ArraySource
-from .network.rig import Rig
-from .settings.experiment import resolve
+from .launch import Launch, resolve
+from .loop.slot_loop import start_loop
+from .loop.slots import State
+from .loop.sources import ArraySource, Batch, second_moments
 from .settings.loading import load_settings
 from .settings.readings import chosen_function
 
-_SEND_ATTEMPTS = 5
+_SEND_ATTEMPTS = 12
 _RUN_ONLY = ("data", "columns", "function", "weights", "bins", "sharpness", "slots", "record")
 
 
@@ -63,13 +62,15 @@ class Testbed:
             raise InputError(f"a Testbed runs one policy: choose policy= from {loaded.policy}")
         self._experiment = resolve(loaded, transmit=transmit)
         moments = correlation_matrix(self.devices, loaded.correlation)
-        policies = self._experiment.make_policies(moments)
+        policies = self._experiment.plan.make_policies(moments)
         self._slots = itertools.count()
-        rig = Rig(self._experiment)
-        self._close = weakref.finalize(self, rig.close)
+        for text in self._experiment.warnings:
+            _warn(text)
+        launch = Launch(self._experiment)
+        self._close = weakref.finalize(self, launch.close)
         try:
             # The ADC must have room for values that all agree.
-            self._loop = SlotLoop(rig, policies, np.ones_like(moments), _warn)
+            self._loop = start_loop(launch.transceiver, policies, np.ones_like(moments), _warn)
         except BaseException:
             self.close()
             raise
@@ -77,7 +78,7 @@ class Testbed:
     @property
     def devices(self) -> int:
         """K."""
-        return self._experiment.devices
+        return self._experiment.plan.devices
 
     def compute(
         self,
@@ -128,23 +129,24 @@ class Testbed:
 
     def _average(self, computation: Computation) -> FloatArray:
         settings = self._experiment.settings
-        source = ArraySource(computation.normalised, settings.symbols)
+        source = ArraySource(computation.normalised, self._loop.symbols)
         if settings.policy == ["correlated"] and not settings.correlation:
-            self._loop.policies = self._experiment.make_policies(source.second_moments)
+            moments = second_moments(computation.normalised)
+            self._loop.policies = self._experiment.plan.make_policies(moments)
         mean = np.empty(computation.normalised.shape[1])
         unsent = list(range(source.slots))
         for _ in range(_SEND_ATTEMPTS):
-            parts = (source.block(part) for part in unsent)
-            records = self._loop.run(Block(next(self._slots), b.values, b.count) for b in parts)
+            parts = (source.batch(part) for part in unsent)
+            slots = self._loop.run(Batch(next(self._slots), b.values, b.count) for b in parts)
             lost = []
-            for record, part in zip(records, unsent, strict=True):
-                (received,), span = record.means.values(), source.span(part)
-                mean[span] = computation.over_remaining(received, span, record.active)
-                if record.status == "partial":
+            for slot, part in zip(slots, unsent, strict=True):
+                (result,), span = slot.results.values(), source.span(part)
+                mean[span] = computation.over_remaining(result.mean, span, slot.present)
+                if slot.state is State.PARTIAL:
                     _warn("Devices are missing: a mean is over the others; other functions are NaN")
-                if record.causes:
+                if slot.causes:
                     lost.append(part)
-                    causes = record.causes
+                    causes = slot.causes
             if not (unsent := lost):
                 return mean
         raise NodeError(f"a slot was lost {_SEND_ATTEMPTS} times in a row: {'; '.join(causes)}")

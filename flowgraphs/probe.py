@@ -16,7 +16,7 @@ import numpy as np
 import zmq
 from gnuradio import gr
 
-from aircomp_sdr.modem.waveform import PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL, pulse_taps
+from aircomp_sdr.modem.pulse import PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL, pulse_taps
 
 _SYMBOLS = 1000
 

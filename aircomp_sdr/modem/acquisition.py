@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import ComplexArray
-from .pilots import TRACKING_LAGS
-from .sounding import fit_delay_samples, peak_offset
-from .waveform import SAMPLES_PER_SYMBOL, phasor
+from .dsp import peak_offset, phasor
+from .pilots import TRACKING_LAGS, fit_pulse
+from .pulse import SAMPLES_PER_SYMBOL
 
 # Noise, or another device's preamble, passes this in one cell of e^32.
 _THRESHOLD = 32.0
@@ -19,7 +19,7 @@ _ZOOM = 16
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Detection:
     """Where a preamble was found, and how surely."""
 
     offset_samples: float  # from the window's first symbol to the preamble's
@@ -30,7 +30,7 @@ class Sighting:
 
 def find_preamble(
     window: ComplexArray, preamble: ComplexArray, max_cycles_per_sample: float
-) -> Sighting | None:
+) -> Detection | None:
     """Search matched-filter symbols for `preamble`; None where it is not clearly there."""
     length = preamble.size
     step = _BIN_CYCLES_PER_PREAMBLE / length
@@ -54,7 +54,7 @@ def find_preamble(
 
 def _refine(
     window: ComplexArray, preamble: ComplexArray, lag: int, cycles: float, score: float
-) -> Sighting:
+) -> Detection:
     length = preamble.size
     n = np.arange(length)
     tone = window[lag : lag + length] * (preamble * phasor(cycles * n)).conj()
@@ -66,8 +66,8 @@ def _refine(
     template = preamble * phasor(cycles * n)
     lags = range(lag - TRACKING_LAGS, lag + TRACKING_LAGS + 1)
     responses = np.array([[np.vdot(template, window[at : at + length]) for at in lags]])
-    return Sighting(
-        offset_samples=lag * SAMPLES_PER_SYMBOL + float(fit_delay_samples(responses)[0]),
+    return Detection(
+        offset_samples=lag * SAMPLES_PER_SYMBOL + float(fit_pulse(responses)[0][0]),
         cycles_per_sample=cycles / SAMPLES_PER_SYMBOL,
         snr=score,
         duration_samples=length * SAMPLES_PER_SYMBOL,

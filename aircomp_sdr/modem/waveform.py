@@ -1,23 +1,22 @@
-"""The single-carrier waveform: analogue symbols, root-raised-cosine pulses, a carrier off DC.
+"""What a waveform is: the owner of the frame, the pilots, modulation and demodulation.
 
-Symbol i of a burst or window that starts at sample n peaks at sample
-n + SAMPLES_PER_SYMBOL * i + PULSE_DELAY_SAMPLES.
+Gains and powers are [K, carriers] and η is [carriers]. The single carrier is the case of one.
 """
 
 from __future__ import annotations
 
-from functools import cache
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
+from .sounding import Sounding
 
-SAMPLES_PER_SYMBOL = 4
-ROLLOFF = 0.25
-PULSE_SPAN_SYMBOLS = 16
-PULSE_DELAY_SAMPLES = PULSE_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL // 2
-# The band is 0.09 to 0.41 of the sample rate: clear of DC leakage and of its own IQ image.
-SUBCARRIER_CYCLES_PER_SAMPLE = 1 / SAMPLES_PER_SYMBOL
+Request = tuple[dict[str, Any], dict[str, np.ndarray]]  # a message's fields and arrays
+# Peak over rms that the DAC has room for. Gaussian samples pass it once in 10^11.
+CREST = 5.0
 
 
 def modulate(values: FloatArray) -> ComplexArray:
@@ -31,60 +30,127 @@ def demodulate(symbols: ComplexArray) -> FloatArray:
     return np.ascontiguousarray(symbols, dtype=np.complex64).view(np.float32) * np.float32(2**0.5)
 
 
-@cache
-def pulse_taps() -> FloatArray:
-    """The root-raised-cosine pulse, with unit energy so that a symbol's energy is its power."""
-    t = np.arange(-PULSE_DELAY_SAMPLES, PULSE_DELAY_SAMPLES + 1) / SAMPLES_PER_SYMBOL
-    # As a sum of sincs the pulse has no singular points to treat apart.
-    pulse = (1 - ROLLOFF) * np.sinc((1 - ROLLOFF) * t) + ROLLOFF * (
-        np.cos(np.pi * (t + 0.25)) * np.sinc(ROLLOFF * t + 0.25)
-        + np.cos(np.pi * (t - 0.25)) * np.sinc(ROLLOFF * t - 0.25)
-    )
-    return _without_interference(pulse / np.linalg.norm(pulse))
+class Span(NamedTuple):
+    """A stretch of a frame, from the start of the fusion centre's window."""
+
+    at: int  # in rows: symbols of the single carrier, or OFDM symbols
+    rows: int
+    start_samples: float
+    samples: int
+
+    @property
+    def middle_samples(self) -> float:
+        return self.start_samples + self.samples / 2
 
 
-def _without_interference(pulse: FloatArray) -> FloatArray:
-    """The nearest pulse whose shifts by whole symbols are orthogonal. Taps move by under 0.005.
+@dataclass(frozen=True)
+class Layout:
+    """Where things lie in a frame. It begins with silence, in which the noise is measured."""
 
-    Cutting off the tails leaves -59 dB of intersymbol interference, which shows on strong links.
-    """
-    shifts = range(0, pulse.size, SAMPLES_PER_SYMBOL)
-    overlaps = np.array([np.eye(pulse.size, k=n) + np.eye(pulse.size, k=-n) for n in shifts])
-    wanted = np.eye(len(shifts))[0]
-    for _ in range(3):
-        slopes = overlaps @ pulse
-        pulse = pulse - np.linalg.lstsq(slopes, slopes @ pulse / 2 - wanted, rcond=1e-2)[0]
-    return pulse
+    data: tuple[Span, ...]
+    own_pilot: Span | None  # shows the channel that this frame's data meets
+    next_pilot: Span  # ends the frame, and sounds the channel for a slot to come
+    burst_at_samples: int
+    window_rows: int
+    window_samples: int
+    switch_samples: int  # just before the next pilot, where block fading may change
 
-
-def matched_taps() -> ComplexArray:
-    """The matched filter, moved up to the subcarrier. Sampling once a symbol brings it down."""
-    pulse = pulse_taps()
-    return pulse * np.exp(2j * np.pi * SUBCARRIER_CYCLES_PER_SAMPLE * np.arange(pulse.size))
+    @property
+    def pilots(self) -> tuple[Span, ...]:
+        return (self.next_pilot,) if self.own_pilot is None else (self.own_pilot, self.next_pilot)
 
 
-def raised_cosine(offset_symbols: FloatArray) -> FloatArray:
-    """What the matched filter gives for one symbol, this far from its peak."""
-    t = offset_symbols
-    return np.sinc(t) * np.pi / 4 * (np.sinc(ROLLOFF * t + 0.5) + np.sinc(ROLLOFF * t - 0.5))
+class Payload(NamedTuple):
+    """What the devices put into a frame. Each sends its values once for each of J policies."""
+
+    spans: np.ndarray  # [J, K], which of the layout's data spans each device uses
+    weights: ComplexArray  # [J, K, carriers]
+    pilot_weight: FloatArray  # [K]
+    fades: ComplexArray | None  # emulated fading, [J + pilots, K, fade_frequencies]
 
 
-def window_samples(symbols: int) -> int:
-    """How many samples the matched filter needs for this many symbols."""
-    return (symbols + PULSE_SPAN_SYMBOLS) * SAMPLES_PER_SYMBOL
+class Residual(NamedTuple):
+    """The mean power where nothing was sent, and how many symbols each mean is over."""
+
+    power: FloatArray
+    symbols: int
 
 
-def delay_taps(fraction_samples: float, half_width: int) -> FloatArray:
-    """A windowed sinc that delays by half_width + fraction_samples."""
-    t = np.arange(-half_width, half_width + 1) - fraction_samples
-    angle = np.pi * t / (half_width + 0.5)
-    taps = np.sinc(t) * (0.42 + 0.5 * np.cos(angle) + 0.08 * np.cos(2 * angle))
-    return (taps / taps.sum()).astype(np.float32)
+@dataclass(frozen=True)
+class Waveform(ABC):
+    devices: int
+    pilot_symbols: int  # the length of each pilot
+    padding_samples: int  # zeros before and after a burst, for the transmitter to settle
+    tracked: bool  # whether pilots are read for their delay too
 
+    name: ClassVar[str]
+    carriers: ClassVar[int]
+    row_samples: ClassVar[int]
+    band: ClassVar[tuple[float, float]]  # the data's, in cycles a sample from the tuned frequency
+    timing_tolerance_samples: ClassVar[float]
+    # In cycles a sample: where a channel's response is needed to score it, and to emulate it.
+    frequencies: ClassVar[FloatArray]
+    fade_frequencies: ClassVar[FloatArray]
 
-def phasor(cycles: FloatArray) -> ComplexArray:
-    """exp(2πj·cycles) in single precision, however many whole turns `cycles` holds."""
-    angle = ((cycles - np.rint(cycles)) * (2 * np.pi)).astype(np.float32)
-    turned = np.empty(angle.shape, np.complex64)
-    turned.real, turned.imag = np.cos(angle), np.sin(angle)
-    return turned
+    @property
+    @abstractmethod
+    def interpolation(self) -> ComplexArray:
+        """[K, carriers, points]: from the points at which a pilot shows a link, to its carriers."""
+
+    @abstractmethod
+    def layout(self, spans: int = 0, symbols: int = 0, own_pilot: bool = False) -> Layout:
+        """A frame with this many data spans, each of `symbols` complex symbols."""
+
+    @abstractmethod
+    def bursts(self, layout: Layout, frame: int, payload: Payload) -> list[Request]:
+        """The waveform's share of each device's `burst` request."""
+
+    @abstractmethod
+    def window(self, layout: Layout, frame: int) -> dict[str, Any]:
+        """The waveform's share of the `capture` request."""
+
+    @abstractmethod
+    def silence(self, layout: Layout, received: ComplexArray) -> ComplexArray:
+        """The received symbols that hold noise alone."""
+
+    @abstractmethod
+    def data(self, span: Span, received: ComplexArray) -> ComplexArray:
+        """A span's symbols, [rows, carriers]. The values fill them row by row."""
+
+    @abstractmethod
+    def data_residual(self, layout: Layout, received: ComplexArray) -> Residual | None:
+        """For each row of the data, if the waveform leaves room to tell."""
+
+    @abstractmethod
+    def read_pilot(self, span: Span, received: ComplexArray, noise_var: float) -> Sounding:
+        """As if sent with weight 1 and no correction, in a window that starts at time 0."""
+
+    @abstractmethod
+    def gains_of(self, response: ComplexArray) -> ComplexArray:
+        """The gains [..., carriers] of a link whose response at `frequencies` is given."""
+
+    @abstractmethod
+    def peak_power(self, values: FloatArray, power: FloatArray) -> FloatArray:
+        """[K]: the mean power of Gaussian values that would peak as high as these do."""
+
+    def _parts(
+        self, layout: Layout, payload: Payload, first_row: int, weights: ComplexArray | float
+    ) -> list[list[list[Any]]]:
+        """For each device, the protocol's list of [content, at, weight re, im, fade re, im]."""
+        policies = len(payload.spans)
+        numbers = np.ones((self.devices, policies + len(layout.pilots), 2), complex)
+        numbers[:, :policies, 0] = weights
+        numbers[:, policies:, 0] = payload.pilot_weight[:, None]
+        if payload.fades is not None and payload.fades.shape[-1] == 1:
+            numbers[:, :, 1] = payload.fades[..., 0].T
+        data = [("values", span.at - first_row) for span in layout.data]
+        pilots = [("pilot", span.at - first_row) for span in layout.pilots]
+        return [
+            [
+                [*place, *row]
+                for place, row in zip([*(data[i] for i in own), *pilots], rows, strict=True)
+            ]
+            for own, rows in zip(
+                payload.spans.T.tolist(), numbers.view(float).tolist(), strict=True
+            )
+        ]

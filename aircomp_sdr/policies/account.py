@@ -5,9 +5,11 @@ Amounts are in slots' worth of the device's own budget.
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray, FloatArray
 from .base import PolicySetup
 
 _DOWN_AFTER_SLOTS = 8  # a device unheard for this long saves nothing until it returns
@@ -36,16 +38,29 @@ class EnergyAccount:
     length is known, a device may borrow from the slots to come, and the limit binds at the end.
     """
 
-    def __init__(self, budget: FloatArray, planned_slots: int | None) -> None:
+    def __init__(self, budget: FloatArray) -> None:
         self._budget = np.where(budget > 0, budget, np.inf)
-        self._remaining = planned_slots or 0
+        self._remaining = 0
         self._balance = np.zeros(len(budget))
         self._paid_slots = np.zeros(len(budget))
         self._unheard_slots = np.zeros(len(budget))
         self._overdraft = self._next_overdraft()
+        self._in_flight: deque[FloatArray] = deque()  # each slot's net cost, until it is measured
+        self._promised = np.zeros(len(budget))
 
-    def record(self, gain: FloatArray, power: FloatArray) -> None:
-        self._unheard_slots = np.where(gain > 0, 0, self._unheard_slots + 1)
+    def expect(self, slots: int) -> None:
+        self._remaining = slots
+
+    def promise(self, power: FloatArray) -> None:
+        """A slot is to spend this mean power [K]."""
+        self._in_flight.append(power / self._budget - 1)
+        self._promised += self._in_flight[-1]
+
+    def record(self, heard: BoolArray, power: FloatArray) -> None:
+        """The oldest slot in flight has spent this."""
+        if self._in_flight:
+            self._promised -= self._in_flight.popleft()
+        self._unheard_slots = np.where(heard, 0, self._unheard_slots + 1)
         present = self._unheard_slots <= _DOWN_AFTER_SLOTS
         self._paid_slots += present
         # Savings are bounded too, or a long quiet spell would pay for a long loud one.
@@ -58,7 +73,7 @@ class EnergyAccount:
         """Count one slot of the run, and return the most [K] that it may spend."""
         self._overdraft = self._next_overdraft()
         self._remaining -= 1
-        return np.maximum(self._balance + self._overdraft + 1, _LEAST_HEADROOM)
+        return np.maximum(self._balance - self._promised + self._overdraft + 1, _LEAST_HEADROOM)
 
     def target(self, largest_spend: FloatArray) -> FloatArray:
         """The mean spend that clears the balance and leaves room for `largest_spend` [..., K]."""

@@ -1,6 +1,7 @@
 """What the slot loop asks of a power-control policy.
 
-Gains are magnitudes |h|, shape [K] for a slot or [N, K] for many. Noise is CN(0, noise_var).
+Gains are magnitudes |h|. A slot's are [K, carriers], and each carrier is one of the paper's
+channel states; many states together are [N, K]. Noise is CN(0, noise_var).
 A policy is given estimates only; `Policy.reference` alone gets true channels, for scoring.
 """
 
@@ -9,7 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,17 +25,15 @@ class PolicySetup:
 
     budget: FloatArray  # [K], average power
     peak_power: FloatArray | None = None  # [K], the most that any one slot may use
-    fading: bool = True  # False where one channel state is held
     second_moments: FloatArray | None = None  # [K, K], Re E[s s^H]; None is the identity
     inversion_threshold: float = 0.1  # ξ: `inversion` silences a device with |h|² below it
-    slots: int | None = None  # the run's length, if known: energy can then be planned to its end
 
 
 class Decision(NamedTuple):
-    """One slot's powers [K] and denoising factor; η = inf outputs the prior mean."""
+    """One slot's powers and denoising factors; η = inf outputs the prior mean."""
 
-    power: FloatArray
-    eta: float
+    power: FloatArray  # [K, carriers]
+    eta: FloatArray  # [carriers]; where the devices take turns, [K, carriers]
 
 
 class Signalling(NamedTuple):
@@ -49,11 +48,21 @@ Rule = Callable[[FloatArray], Decision]
 
 
 def as_rule(solve: Callable[[FloatArray], Solution]) -> Rule:
-    """A solver of one state, as a rule."""
+    """A solver of states [N, K], as a rule."""
 
     def rule(gain: FloatArray) -> Decision:
-        solution = solve(gain)
-        return Decision(solution.power, solution.eta)
+        solution = solve(gain.T)
+        return Decision(solution.power.T, np.asarray(solution.eta))
+
+    return rule
+
+
+def by_carrier(solve: Callable[[FloatArray], tuple[FloatArray, float]]) -> Rule:
+    """A solver of one state [K], as a rule."""
+
+    def rule(gain: FloatArray) -> Decision:
+        powers, etas = zip(*map(solve, gain.T), strict=True)
+        return Decision(np.array(powers).T, np.array(etas))
 
     return rule
 
@@ -61,9 +70,12 @@ def as_rule(solve: Callable[[FloatArray], Solution]) -> Rule:
 class Policy(ABC):
     """Decides each slot's powers, and may learn from the slots before it."""
 
-    warmup_soundings: int = 0  # how many soundings `prime` wants before the first slot
     needs_distribution: bool = False  # whether `reference` depends on the run's other states
     exceeds_budget_in_a_slot: bool = False  # whether the DAC needs headroom above the budget
+    takes_turns: bool = False  # whether the devices send one after another
+    # What combining afterwards may do to η: replace it by the best for the links as they were
+    # found, only correct it by how far they differed from the forecast, or nothing.
+    denoising: Literal["best", "corrected", "fixed"] = "best"
 
     def __init__(self, setup: PolicySetup) -> None:
         self.setup = setup
@@ -72,12 +84,20 @@ class Policy(ABC):
         """Which devices' average budgets [K] the policy promises to keep."""
         return np.ones(len(self.setup.budget), dtype=bool)
 
-    def prime(self, gains: FloatArray, noise_var: float) -> None:  # noqa: B027
-        """Start from the estimated gains [warmup_soundings, K]."""
+    @property
+    def soundings_wanted(self) -> int:
+        """How many more soundings `prime` should get before the first slot."""
+        return 0
+
+    def prime(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> None:  # noqa: B027
+        """Learn from the estimated gains [N, K, carriers], whose error variances are [K]."""
+
+    def expect(self, slots: int) -> None:  # noqa: B027
+        """The run's length is known, so energy can be planned to its end."""
 
     @abstractmethod
     def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
-        """Choose powers for estimated gains [K] whose error variances are `error_var` [K].
+        """Choose powers for estimated gains whose error variances are `error_var` [K].
 
         This is on the path from pilots to commands, so slow work belongs in `learn`.
         """
@@ -97,9 +117,8 @@ class Policy(ABC):
 
         Where the gains stand for estimates, `error_var` is their error variance.
         """
-        rule = self.reference(gains, noise_var)
-        powers, etas = zip(*map(rule, gains), strict=True)
-        return scored(gains, np.array(powers), np.array(etas), noise_var)
+        power, eta = self.reference(gains, noise_var)(gains.T)
+        return scored(gains, power.T, eta, noise_var)
 
     @abstractmethod
     def signalling(self) -> Signalling:

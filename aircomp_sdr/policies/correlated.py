@@ -7,11 +7,13 @@ import numpy as np
 from ..arrays import FloatArray
 from ..power.arguments import slot_limits
 from ..power.correlated import CorrelatedSolver
-from .base import Decision, Policy, PolicySetup, Rule, Signalling
+from .base import Decision, Policy, PolicySetup, Rule, Signalling, by_carrier
 
 
 class Correlated(Policy):
     """Solves each slot for `setup.second_moments`, within the budget."""
+
+    denoising = "corrected"
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
@@ -22,10 +24,10 @@ class Correlated(Policy):
         )
 
     def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
-        return Decision(*self._solver.solve(gain, noise_var))
+        return self.reference(gain.T, noise_var)(gain)
 
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
-        return lambda gain: Decision(*self._solver.solve(gain, noise_var))
+        return by_carrier(lambda gain: self._solver.solve(gain, noise_var))
 
     def signalling(self) -> Signalling:
         # A device's power depends on the others' channels, so the FC sends each its own.

@@ -30,6 +30,10 @@ class GainHistory:
         """Which devices [K] have been sounded at all."""
         return self._counts > 0
 
+    @property
+    def size(self) -> int:
+        return int(self._counts.max())
+
     def add(self, gain: FloatArray) -> None:
         live = gain > 0
         self._gains[self._counts[live] % _WINDOW, live] = gain[live]

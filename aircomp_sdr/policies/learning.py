@@ -9,45 +9,106 @@ import numpy as np
 from ..arrays import BoolArray, FloatArray
 from ..power.arguments import peak_limits, per_device
 from .account import EnergyAccount
-from .base import Policy, PolicySetup
+from .base import Decision, Policy, PolicySetup
 from .history import GainHistory
+from .motion import Motion
 
+_SOUNDINGS_TO_SEE_MOTION = 16
 _WARMUP_SOUNDINGS = 256
 _REFIT_SLOTS = 16
+_SHORT_HISTORY = 64  # up to here, each doubling of the history gets a new design
+_CARRIER_STEP = 27  # visits every carrier, and neighbours seldom
+
+
+def are_one_state(gains: FloatArray) -> bool:
+    """Whether the states [N, K] are all the same, but for rounding."""
+    return bool((np.ptp(gains, axis=0) <= 1e-5 * gains.max(axis=0)).all())
 
 
 class Learning(Policy):
-    """Keeps a history and an energy account, and refits itself to them every few slots."""
+    """Keeps a history and an energy account, and refits itself to them every few slots.
+
+    It is not told whether the channel moves. Until it does, the carriers are its only states.
+    """
 
     needs_distribution = True
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
         devices = len(setup.budget)
-        self.warmup_soundings = _WARMUP_SOUNDINGS if setup.fading else 1
         self._peak = peak_limits(setup.peak_power, devices)
+        self._motion = Motion()
         self._history = GainHistory(devices)
-        self._account = EnergyAccount(per_device(setup.budget, devices, "budget"), setup.slots)
+        self._account = EnergyAccount(per_device(setup.budget, devices, "budget"))
+        self._mean_square = np.ones(devices)
+        if setup.second_moments is not None:
+            self._mean_square = np.diag(setup.second_moments)
         self._noise_var = 0.0
-        self._slots = 0
+        self._error_var: FloatArray = np.zeros(devices)
+        self._primed = self._slots = 0
 
-    def prime(self, gains: FloatArray, noise_var: float) -> None:
-        for gain in np.atleast_2d(gains):
-            self._history.add(gain)
-        self._noise_var = noise_var
-        self._fit()
+    @property
+    def soundings_wanted(self) -> int:
+        wanted = _WARMUP_SOUNDINGS if self._motion.moves else _SOUNDINGS_TO_SEE_MOTION
+        return max(wanted - self._primed, 0)
+
+    def prime(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> None:
+        self._noise_var, self._error_var = noise_var, error_var
+        self._primed += len(gains)
+        for gain in gains:
+            self._observe(gain)
+        if not self.soundings_wanted:
+            self._fit()
+
+    def expect(self, slots: int) -> None:
+        self._account.expect(slots)
+
+    def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
+        self._error_var = error_var
+        decision = self._decide(gain, noise_var, self._account.open_slot())
+        self._account.promise(decision.power.mean(axis=1) * self._mean_square)
+        return decision
 
     def learn(self, gain: FloatArray, noise_var: float, power: FloatArray) -> None:
-        self._history.add(gain)
-        self._account.record(gain, power)
+        added = self._observe(gain)
+        self._account.record(gain.sum(axis=1) > 0, power)
         self._noise_var += (noise_var - self._noise_var) / _REFIT_SLOTS
         self._slots += 1
-        if self._slots % _REFIT_SLOTS == 0:
+        if added and self._history.size <= _SHORT_HISTORY and self._history.size.bit_count() == 1:
+            self._fit()
+        elif self._slots % _REFIT_SLOTS == 0:
             self._refit(changed=self._history.follow_changes())
+
+    @property
+    def _one_state(self) -> bool:
+        return not self._motion.moves and self._motion.mean.shape[1] == 1
+
+    @property
+    def _heard(self) -> BoolArray:
+        return self._history.heard if self._motion.moves else self._motion.mean.sum(axis=1) > 0
+
+    def _states(self, count: int) -> FloatArray:
+        """|h|² [N, K] as the slots to come should meet it."""
+        if self._motion.moves:
+            return self._history.draw_squared(count)
+        return self._motion.mean.T**2
+
+    def _observe(self, gain: FloatArray) -> bool:
+        """The history takes one carrier of each sounding that is news. True if this one was."""
+        still = self._motion.mean.copy() if self._motion.seen and not self._motion.moves else None
+        if not self._motion.take(gain, self._error_var):
+            return False
+        for state in (gain,) if still is None else (still, gain):
+            self._history.add(state[:, self._history.size * _CARRIER_STEP % state.shape[1]])
+        return True
+
+    @abstractmethod
+    def _decide(self, gain: FloatArray, noise_var: float, headroom: FloatArray) -> Decision:
+        """`headroom` [K] is the most that the slot may spend, in budgets."""
 
     @abstractmethod
     def _fit(self) -> None:
-        """Make the first design, from the warm-up soundings."""
+        """Make a design from nothing but the states."""
 
     @abstractmethod
     def _refit(self, changed: BoolArray) -> None:

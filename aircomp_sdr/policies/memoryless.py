@@ -11,7 +11,7 @@ from ..power.baselines import solve_full_power, solve_inversion
 from ..power.imperfect_csi import solve_robust
 from ..power.solution import Solution
 from ..power.static import solve_static
-from .base import Decision, Policy, Rule, Signalling
+from .base import Decision, Policy, Rule, Signalling, as_rule
 
 
 class Memoryless(Policy):
@@ -19,11 +19,10 @@ class Memoryless(Policy):
 
     @abstractmethod
     def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
-        """The library call behind the policy, for one state [K] or many [N, K]."""
+        """The library call behind the policy, for states [N, K]."""
 
     def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
-        solution = self.solve(gain, noise_var, error_var)
-        return Decision(solution.power, solution.eta)
+        return as_rule(lambda states: self.solve(states, noise_var, error_var))(gain)
 
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         no_error = np.zeros(len(self.setup.budget))
@@ -57,6 +56,8 @@ class FullPower(Memoryless):
 
 class Inversion(Memoryless):
     """Channel inversion with a fixed cut-off."""
+
+    denoising = "corrected"
 
     def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
         setup = self.setup

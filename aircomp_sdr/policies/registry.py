@@ -9,6 +9,7 @@ from ..errors import InputError
 from .base import Policy, PolicySetup
 
 _CLASSES = {
+    "optimal": ("regularized", "Regularized"),
     "threshold": ("memoryless", "Threshold"),
     "regularized": ("regularized", "Regularized"),
     "water-filling": ("regularized", "WaterFilling"),
@@ -18,9 +19,10 @@ _CLASSES = {
     "uniform": ("uniform", "Uniform"),
     "robust": ("memoryless", "Robust"),
     "correlated": ("correlated", "Correlated"),
+    "turns": ("turns", "Turns"),
 }
 
-POLICY_NAMES = ("optimal", *_CLASSES)
+POLICY_NAMES = tuple(_CLASSES)
 
 
 def check_policy_name(name: str) -> None:
@@ -42,7 +44,5 @@ def make_policy(name: str, setup: PolicySetup) -> Policy:
         from .user_file import UserFile
 
         return UserFile(setup, Path(name).expanduser())
-    if name == "optimal":
-        name = "regularized" if setup.fading else "threshold"
     module, class_name = _CLASSES[name]
     return getattr(import_module(f".{module}", __package__), class_name)(setup)

@@ -14,7 +14,7 @@ from ..power.solution import Solution
 from ..power.static import solve_static
 from .account import symbol_budget
 from .base import Decision, PolicySetup, Rule, Signalling, as_rule
-from .learning import Learning
+from .learning import Learning, are_one_state
 
 _FIT_STATES = 4096
 _REFIT_STATES = 768
@@ -26,78 +26,86 @@ _DEFAULT_PEAK_RATIO = 16.0
 
 
 class Regularized(Learning):
-    """Regularized channel inversion, which on a held channel is Theorem 1."""
+    """Regularized channel inversion over slots and carriers. On one state it is Theorem 1."""
+
+    exceeds_budget_in_a_slot = True
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
-        self.exceeds_budget_in_a_slot = setup.fading or not self.budgeted().all()
-        self.needs_distribution = setup.fading
-        own = symbol_budget(setup) if setup.fading else setup.budget
         self._peak = self._peak_power()
-        self._budget = np.where(self.budgeted(), own, np.inf)
+        self._budget = np.where(self.budgeted(), symbol_budget(setup), np.inf)
         self._unit = np.minimum(self._budget, self._peak)
+        self._slot_limit = np.minimum(np.where(self.budgeted(), setup.budget, np.inf), self._peak)
         self._cap = relative_cap(self._peak, self._unit)
         self._limited = (self._budget < self._peak) & (self._unit > 0)
         self._mu = self._limited / len(self._unit)
 
-    def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
-        if not self.setup.fading:
-            return self._static(gain, noise_var)
-        headroom = self._account.open_slot()
-        headroom = np.maximum(np.minimum(headroom, 1), _HEADROOM_SHARE * headroom)
-        received = self._unit * gain * gain
-        if not received.any():
-            return Decision(np.zeros(len(gain)), math.inf)
-        noise_var = max(noise_var, float(received.max()) / _HIGHEST_SNR)
-        # What the account cannot pay for is a peak cap, so the other devices adapt to it.
-        cap = np.where(self._limited, np.minimum(self._cap, headroom), self._cap)
-        response = respond(np.maximum(received / noise_var, SNR_FLOOR)[:, None], self._mu, cap)
-        gamma = float(response.gamma[0])
-        power = np.minimum(response.power[:, 0] * self._unit, self._peak) * (received > 0)
-        return Decision(power, noise_var / gamma if gamma > 0 else math.inf)
-
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
-        if not self.setup.fading:
-            return lambda gain: self._static(gain, noise_var)
+        if are_one_state(gains):
+            return self._static(noise_var)
         return as_rule(solve_fading(gains, self._budget, noise_var, peak_power=self._peak).apply)
 
     def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
-        if not self.setup.fading:
-            return solve_static(gains, self._unit, noise_var)
+        if are_one_state(gains):
+            return solve_static(gains, self._slot_limit, noise_var)
         return solve_fading(gains, self._budget, noise_var, peak_power=self._peak)
 
     def signalling(self) -> Signalling:
         # The FC collects every gain and broadcasts η; each device is also told its multiplier.
-        devices = len(self._unit)
-        once = int(self._limited.sum()) if self.setup.fading else 0
-        return Signalling(uplink_per_slot=devices, downlink_per_slot=1, once=once)
+        once = 0 if self._one_state else int(self._limited.sum())
+        return Signalling(uplink_per_slot=len(self._unit), downlink_per_slot=1, once=once)
 
     def _peak_power(self) -> FloatArray:
         return self._peak
 
-    def _static(self, gain: FloatArray, noise_var: float) -> Decision:
-        solution = solve_static(gain, self._unit, noise_var)
-        return Decision(solution.power, solution.eta)
+    def _static(self, noise_var: float) -> Rule:
+        return as_rule(lambda states: solve_static(states, self._slot_limit, noise_var))
+
+    def _decide(self, gain: FloatArray, noise_var: float, headroom: FloatArray) -> Decision:
+        if self._one_state:
+            return self._static(noise_var)(gain)
+        received = self._unit[:, None] * gain * gain
+        if not received.any():
+            return Decision(np.zeros(gain.shape), np.full(gain.shape[1], math.inf))
+        noise_var = max(noise_var, float(received.max()) / _HIGHEST_SNR)
+        snr = np.maximum(received / noise_var, SNR_FLOOR)
+        headroom = np.maximum(np.minimum(headroom, 1), _HEADROOM_SHARE * headroom)
+        # What the account cannot pay for is a peak cap, so the other devices adapt to it. One
+        # carrier may take more, as long as the slot as a whole can be paid for.
+        held = self._limited & (gain.shape[1] == 1)
+        while True:
+            response = respond(
+                snr, self._mu, np.where(held, np.minimum(self._cap, headroom), self._cap)
+            )
+            over = self._limited & ~held & (response.power.mean(axis=1) > headroom)
+            if not over.any():
+                break
+            held |= over
+        power = np.minimum(response.power * self._unit[:, None], self._peak[:, None])
+        eta = np.full(gain.shape[1], math.inf)
+        np.divide(noise_var, response.gamma, out=eta, where=response.gamma > 0)
+        return Decision(power * (received > 0), eta)
 
     def _fit(self) -> None:
         problem = self._problem(_FIT_STATES, np.ones(len(self._mu)))
         if problem is not None:
             mu = problem.maximise(problem.first_guess(), tolerance=1e-2, max_steps=30).mu
-            self._set_mu(np.where(self._history.heard, mu, mu.max()))
+            self._set_mu(np.where(self._heard, mu, mu.max()))
 
     def _refit(self, changed: BoolArray) -> None:
         largest = np.minimum(self._cap, 1 / (4 * np.maximum(self._mu, 1e-12)))
-        problem = self._problem(_REFIT_STATES, self._account.target(largest))
+        problem = self._problem(_REFIT_STATES, self._account.target(largest * self._motion.moves))
         if problem is not None:
             step = np.clip(problem.newton_step(problem.evaluate(self._mu)), -1, 3)
-            self._set_mu(self._mu * (1 + step * (0.7 if changed.any() else _STEP)))
+            sure = changed.any() or not self._motion.moves
+            self._set_mu(self._mu * (1 + step * (0.7 if sure else _STEP)))
 
     def _problem(self, states: int, target: FloatArray) -> DualProblem | None:
-        """The dual problem on states drawn from the history, if there is anything to learn."""
-        limited = self._limited & self._history.heard
-        if not (self.setup.fading and limited.any()):
+        """The dual problem on the states to expect, if there is anything to learn."""
+        limited = self._limited & self._heard
+        if self._one_state or not limited.any():
             return None
-        received = self._history.draw_squared(states) * self._unit
+        received = self._states(states) * self._unit
         noise_var = max(self._noise_var, float(received.max()) / _HIGHEST_SNR)
         return DualProblem(received / noise_var, self._cap, limited, target)
 

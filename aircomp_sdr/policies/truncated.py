@@ -29,29 +29,33 @@ class Truncated(Learning):
     """A device inverts its channel if that is above its threshold and its account can pay."""
 
     exceeds_budget_in_a_slot = True
+    denoising = "fixed"
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
-        if not setup.fading:
-            self.warmup_soundings = 16
         self._budget = symbol_budget(setup)
         self._eta = math.inf
         # The threshold ξ, held as the most that a slot may cost: η/(ξ·P̄).
-        self._largest_spend = np.ones(len(self._budget))
+        self._largest_spend: FloatArray = np.ones(len(self._budget))
         self._costs = np.zeros((len(self._budget), _LEVELS))
         self._broadcasts = 0
         self._review_at = _FIRST_REVIEW_SLOTS
 
-    def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
-        limit = np.minimum(self._peak, self._account.open_slot() * self._budget)
-        squared = gain * gain
+    def _decide(self, gain: FloatArray, noise_var: float, headroom: FloatArray) -> Decision:
+        eta = np.full(gain.shape[1], self._eta)
         if math.isinf(self._eta):
-            return Decision(np.zeros(len(gain)), math.inf)
-        sends = squared * self._largest_spend * self._budget >= self._eta
-        power = np.divide(self._eta, squared, out=np.zeros(len(gain)), where=sends)
-        if not self.setup.fading:
-            return Decision(np.minimum(power, limit), self._eta)
-        return Decision(power * (power <= limit), self._eta)
+            return Decision(np.zeros(gain.shape), eta)
+        squared = gain * gain
+        sends = squared * (self._largest_spend * self._budget)[:, None] >= self._eta
+        power = np.divide(self._eta, squared, out=np.zeros(gain.shape), where=sends)
+        affordable = headroom * self._budget
+        # One carrier may take more, as long as the slot as a whole can be paid for.
+        limit = np.minimum(
+            self._peak, np.where(power.mean(axis=1) > affordable, affordable, np.inf)
+        )
+        if not self._motion.moves:
+            return Decision(np.minimum(power, limit[:, None]), eta)
+        return Decision(power * (power <= limit[:, None]), eta)
 
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         return as_rule(self.plan(gains, noise_var).apply)
@@ -82,7 +86,7 @@ class Truncated(Learning):
         _, ceilings = eta_ceilings(states, self._budget, self._peak)
         best = best_eta(ceilings, self._noise_var)
         ordered = np.sort(ceilings, axis=None)
-        doubt = _ETA_DOUBT if self.setup.fading else np.ones(1)
+        doubt = _ETA_DOUBT if self._motion.moves else np.ones(1)
 
         def risk(eta: FloatArray) -> FloatArray:
             """The error, if the power that η takes is only known to within `doubt`."""
@@ -100,15 +104,12 @@ class Truncated(Learning):
             if best < math.inf:
                 self._set_limits(states, 1.0)
 
-    def _states(self, count: int) -> FloatArray:
-        if self.setup.fading:
-            return self._history.draw_squared(count)
-        return self._history.mean_square()[None]
-
     def _set_limits(self, states: FloatArray, weight: FloatArray | float) -> None:
         """Each device's threshold, from its own column of `states` and its own account alone."""
-        if not self.setup.fading:
-            self._largest_spend = np.full(len(self._budget), _HELD_MARGIN)
+        if not self._motion.moves:
+            self._largest_spend = _HELD_MARGIN * _largest_affordable(
+                self._eta, states, self._budget
+            )
             return
         with np.errstate(divide="ignore"):
             spends = self._eta / (states * self._budget)
@@ -118,6 +119,21 @@ class Truncated(Learning):
         room = target - (self._costs.cumsum(axis=1) - self._costs)
         levels = (room / np.maximum(self._costs, 1e-12)).clip(0, 1).sum(axis=1)
         self._largest_spend = 2 ** (levels / _LEVELS_PER_OCTAVE - 1)
+
+
+def _largest_affordable(eta: float, states: FloatArray, budget: FloatArray) -> FloatArray:
+    """The dearest of the known states [N, K] that a device can pay for along with all cheaper."""
+    with np.errstate(divide="ignore"):
+        spends = np.sort(eta / (states * budget), axis=0)
+    affordable = spends.cumsum(axis=0) <= 1.01 * len(states)
+    largest = spends.max(axis=0, where=affordable, initial=1.0)
+    # The margin must not let the next dearer state in.
+    following = spends.min(axis=0, where=~affordable, initial=np.inf)
+    return (
+        np.minimum(largest, np.sqrt(largest * following) / _HELD_MARGIN)
+        if len(states) > 1
+        else largest
+    )
 
 
 def _cost_by_level(spends: FloatArray) -> FloatArray:

@@ -16,17 +16,16 @@ from .learning import Learning
 class Uniform(Learning):
     """The whole budget in every slot, and η = min E[P̄|h|²]."""
 
+    denoising = "fixed"
+
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
         self._power = np.minimum(setup.budget, self._peak)
         self._eta = math.inf
 
-    def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
-        return Decision(self._power * (gain > 0), self._eta)
-
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         eta = uniform_eta(np.square(gains).mean(axis=0), self._power)
-        return lambda gain: Decision(self._power * (gain > 0), eta)
+        return lambda gain: self._with_eta(gain, eta)
 
     def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
         return solve_uniform(gains, self._power, noise_var)
@@ -34,8 +33,17 @@ class Uniform(Learning):
     def signalling(self) -> Signalling:
         return Signalling(uplink_per_slot=0, downlink_per_slot=0, once=len(self._power))
 
+    def _decide(self, gain: FloatArray, noise_var: float, headroom: FloatArray) -> Decision:
+        return self._with_eta(gain, self._eta)
+
+    def _with_eta(self, gain: FloatArray, eta: float) -> Decision:
+        return Decision(self._power[:, None] * (gain > 0), np.full(gain.shape[1], eta))
+
     def _fit(self) -> None:
-        self._eta = uniform_eta(self._history.mean_square(), self._power)
+        mean_square = (
+            self._history.mean_square() if self._motion.moves else self._states(0).mean(axis=0)
+        )
+        self._eta = uniform_eta(mean_square, self._power)
 
     def _refit(self, changed: BoolArray) -> None:
         self._fit()

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import FloatArray
 from ..errors import InputError
 from ..power.arguments import numbers, peak_limits
-from .base import Decision, Policy, PolicySetup, Rule, Signalling
+from .base import Decision, Policy, PolicySetup, Rule, Signalling, by_carrier
 
 _MODULE_NAME = "aircomp_user_policy"
 
@@ -23,6 +23,7 @@ class UserFile(Policy):
     """Runs the file's function. Its powers meet the peak cap, but not necessarily the budget."""
 
     exceeds_budget_in_a_slot = True
+    denoising = "corrected"
 
     def __init__(self, setup: PolicySetup, path: Path) -> None:
         super().__init__(setup)
@@ -39,12 +40,12 @@ class UserFile(Policy):
         self._function = self._load()
 
     def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
-        return self._call(self._function, gain, noise_var)
+        return by_carrier(lambda state: self._call(self._function, state, noise_var))(gain)
 
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         # A second copy, so that true channels cannot reach the first through its globals.
         function = self._load()
-        return lambda gain: self._call(function, gain, noise_var)
+        return by_carrier(lambda state: self._call(function, state, noise_var))
 
     def signalling(self) -> Signalling:
         devices = len(self.setup.budget)
@@ -67,7 +68,9 @@ class UserFile(Policy):
             )
         return function
 
-    def _call(self, function: Callable[..., Any], gain: FloatArray, noise_var: float) -> Decision:
+    def _call(
+        self, function: Callable[..., Any], gain: FloatArray, noise_var: float
+    ) -> tuple[FloatArray, float]:
         line = getattr(getattr(function, "__code__", None), "co_firstlineno", 1)
         budget = np.array(self.setup.budget, dtype=float)
         try:
@@ -78,7 +81,7 @@ class UserFile(Policy):
             power, eta = _checked(result, len(gain))
         except InputError as error:
             raise InputError(f"{self._path}, line {line}: policy(): {error}") from None
-        return Decision(np.where(gain > 0, np.minimum(power, self._peak), 0.0), eta)
+        return np.where(gain > 0, np.minimum(power, self._peak), 0.0), eta
 
     def _located(self, error: BaseException, line: int) -> InputError:
         """The error with the last line of the user's file that it passed through."""
@@ -88,7 +91,7 @@ class UserFile(Policy):
         return InputError(f"{self._path}, line {line}: {type(error).__name__}: {error}")
 
 
-def _checked(result: Any, devices: int) -> Decision:
+def _checked(result: Any, devices: int) -> tuple[FloatArray, float]:
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise InputError(f"it must return the pair (power, eta), not {result!r:.60}")
     power, eta = numbers(result[0], "power"), numbers(result[1], "eta")
@@ -101,4 +104,4 @@ def _checked(result: Any, devices: int) -> Decision:
         )
     if eta.size != 1 or not eta.item() > 0:
         raise InputError(f"eta must be one number above 0, got {eta!s:.60}")
-    return Decision(power, eta.item())
+    return power, eta.item()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
-from ..modem.waveform import phasor
+from ..modem.dsp import phasor
 from .channel import Channel
 from .interference import Interference
 from .multipath import Multipath, Signal

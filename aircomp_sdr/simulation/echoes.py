@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
-from ..modem.waveform import phasor
+from ..modem.dsp import phasor
 from .filters import DESIGN_FREQUENCIES, delay_response
 from .paths import Paths, band_quadrature, spline_response
 from .seeds import Stream, complex_normal, generator

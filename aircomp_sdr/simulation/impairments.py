@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import ComplexArray, FloatArray
-from ..modem.waveform import delay_taps
+from ..modem.dsp import delay_taps
 from .filters import DESIGN_FREQUENCIES, SIGNAL_BAND, convolve, delay_response, fit_taps
 from .profiles import Profile
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import ComplexArray
-from ..modem.waveform import phasor
+from ..modem.dsp import phasor
 from .profiles import Profile
 from .wander import KNOT_SAMPLES, Wander, WanderByBurst
 

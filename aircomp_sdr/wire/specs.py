@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from .radio_kinds import KINDS, RadioKind
+
 HACKRF_BUFFER_SAMPLES = 131_072
 HACKRF_USB_TRANSFERS = 4
 # Clocks start here, so that a device whose clock lags never sees a negative time.
@@ -13,7 +15,7 @@ TIME_ORIGIN_S = 10
 
 @dataclass(frozen=True)
 class RadioSpec:
-    name: str = "ideal"  # ideal, usrp, hackrf or free-running
+    name: str = "ideal"  # a key of KINDS
     hardware: bool = False
     transmit: bool = False  # the user's --transmit; no real transmitter opens without it
     rate_hz: float = 1e6
@@ -30,9 +32,17 @@ class RadioSpec:
     buffers: int = 15
 
     @property
+    def kind(self) -> RadioKind:
+        return KINDS[self.name]
+
+    @property
     def timed(self) -> bool:
-        """Whether samples carry timestamps. Otherwise the stream is endless and is counted."""
-        return self.name != "hackrf"
+        return self.kind.timed
+
+    @property
+    def free_running(self) -> bool:
+        """Whether it keeps to a crystal of its own."""
+        return self.clock_source == "internal" and not self.kind.always_locked
 
     @property
     def queue_s(self) -> float:
@@ -48,6 +58,7 @@ class NodeSpec:
     burst_samples: int = 16_384  # sizes the buffers; longer bursts work, in more steps
     secret_key: str = ""  # CURVE, in Z85; required off loopback
     client_keys: tuple[str, ...] = ()
+    ofdm: bool = True  # without it a node has fewer threads, and starts sooner
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> NodeSpec:

@@ -47,7 +47,7 @@ def figures(
 
     Example: aircomp figures --only static-snr,fading-snr --measured --out my-figures
     """
-    from ..results.folders import new_folder
+    from ..storage.folders import new_folder
     from ..theory.figures import choose_figures, write_figures
 
     names = choose_figures(only)

@@ -33,17 +33,28 @@ Policies = Annotated[
     option(
         "A,B",
         "threshold, full-power, inversion (the default three), regularized, water-filling, "
-        "truncated, uniform, robust, correlated, optimal, or your own FILE.py.",
+        "truncated, uniform, robust, correlated, optimal, turns, or your own FILE.py.",
     ),
 ]
 Channel = Annotated[
-    str | None, option("NAME|FILE", "static, rayleigh (default), rician, or a file of gains.")
+    str | None,
+    option(
+        "NAME|FILE",
+        "rayleigh (default), static, rician, awgn, room, office, walking, a file of gains, "
+        "or a trace.npz.",
+    ),
 ]
 Radio = Annotated[
     str | None, option("NAME", "Virtual radio: ideal (default), usrp, hackrf or free-running.")
 ]
 Slots = Annotated[int | None, option("N", "Slots to run. Default 200.")]
-Symbols = Annotated[int | None, option("M", "Complex data symbols in a slot. Default 1024.")]
+Symbols = Annotated[
+    int | None, option("M", "Complex data symbols in a slot. Default 1024; OFDM sizes them.")
+]
+Waveform = Annotated[
+    str | None,
+    option("NAME", "single-carrier, ofdm, or auto (default): OFDM but for the paper's own case."),
+]
 Seed = Annotated[int | None, option("S", "Seed of channels, values and noise. Default 0.")]
 Assignments = Annotated[
     list[str] | None,

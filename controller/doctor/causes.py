@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..loop.levels import CLIPPING_PEAK
-from ..settings.experiment import Experiment
 from ..settings.nodes import FC, node_name
+from ..settings.plan import Plan
 from .findings import Finding
 from .links import Link
 from .probing import Probes
@@ -21,9 +21,9 @@ _FAULT_CAUSES = {
     "slip": "slips",
     "overflow": "overflows",
     "pilot": "fading-pilots",
+    "interference": "interference",
 }
-# On one reference, USRPs differ by nothing, and HackRFs by two tuning errors of 28.6 Hz.
-_SHARED_USRP_HZ, _SHARED_HACKRF_HZ = 2.0, 60.0
+_LEAST_DETUNING_HZ = 2.0
 _INCOHERENT_DEG = 15.0
 _LARGE_LOSS_DB = 3.0
 _WEAK_PILOT_DB = 15.0
@@ -36,9 +36,9 @@ def reported(faults: Counter[str]) -> list[Finding]:
     """One finding for each node and cause, from texts such as `device 2: late`."""
     groups: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for fault, count in faults.items():
-        node, _, what = fault.partition(": ")
+        node, _, what = fault.rpartition(": ")
         fallback = "not-heard" if what == "went down" else "late-bursts"
-        groups[_FAULT_CAUSES.get(what.partition(" ")[0], fallback), node][what] += count
+        groups[_FAULT_CAUSES.get(what.partition(" ")[0], fallback), node or "rig"][what] += count
     return [
         Finding(cause, node, ", ".join(f"{what} ({n}×)" for what, n in kinds.most_common(3)))
         for (cause, node), kinds in groups.items()
@@ -46,37 +46,40 @@ def reported(faults: Counter[str]) -> list[Finding]:
 
 
 def diagnose(
-    experiment: Experiment, links: list[Link], probes: Probes, trial: Trial, phase_loss_db: float
+    plan: Plan, moves: bool, links: list[Link], probes: Probes, trial: Trial, phase_loss_db: float
 ) -> list[Finding]:
+    """`moves` says that the user expects the channel to change."""
     findings = reported(probes.faults + trial.faults)
+    loss_db = max((loss for loss in trial.loss_db.values() if loss is not None), default=0.0)
     worst_deg = max(link.phase_error_deg or 0 for link in links)
     # At a high SNR even a small phase error dominates; then the worst devices are named.
     limit_deg = _INCOHERENT_DEG
     if phase_loss_db > _LARGE_LOSS_DB:
         limit_deg = min(limit_deg, worst_deg / 2)
+    if moves and plan.predicts and loss_db < _LARGE_LOSS_DB:
+        # The probes hold the last pilot. The loop predicts, and has shown that it can.
+        limit_deg = np.inf
     for link in links:
-        if incoherence := list(_coherence(experiment, link, limit_deg)):
+        if incoherence := list(_coherence(plan, link, limit_deg)):
             # A phase that runs away spoils a pilot now and then, which is no fading.
             spoilt = "fading-pilots", incoherence[0].node
             findings = [f for f in findings if (f.cause, f.node) != spoilt] + incoherence
-        findings += _strength(experiment, link, probes, trial)
-    findings += _shortfall(experiment, links)
-    if not experiment.ideal:
+        findings += _strength(plan, moves, link, probes, trial)
+    findings += _shortfall(plan, links)
+    if plan.converters:
         findings += _clipping(probes, trial)
-    loss_db = max((loss for loss in trial.loss_db.values() if loss is not None), default=0.0)
     if loss_db > _LARGE_LOSS_DB and not findings:
         evidence = f"a loss of {loss_db:.1f} dB, though the probes found nothing wrong"
         findings.append(Finding("unexplained-loss", "rig", evidence))
     return findings
 
 
-def _coherence(experiment: Experiment, link: Link, limit_deg: float) -> Iterator[Finding]:
+def _coherence(plan: Plan, link: Link, limit_deg: float) -> Iterator[Finding]:
     if link.frequency_hz is None or link.frequency_error_hz is None:
         return
     name = node_name(link.device - 1)
-    pair = experiment.nodes[link.device - 1].radio, experiment.nodes[FC].radio
-    free = any(radio.timed and radio.clock_source == "internal" for radio in pair)
-    shared_hz = _SHARED_USRP_HZ if all(radio.timed for radio in pair) else _SHARED_HACKRF_HZ
+    pair = plan.nodes[link.device - 1].radio, plan.nodes[FC].radio
+    shared_hz = max(_LEAST_DETUNING_HZ, *(radio.kind.tuning_spread_hz for radio in pair))
     detuned = abs(link.frequency_hz) > shared_hz + 5 * link.frequency_error_hz
     offset = f"{link.frequency_hz:+.1f} Hz off"
     wanders = not link.phase_jump_deg and (link.phase_error_deg or 0) > limit_deg
@@ -84,17 +87,15 @@ def _coherence(experiment: Experiment, link: Link, limit_deg: float) -> Iterator
     if link.phase_jump_deg:
         evidence = f"its phase jumps by {link.phase_jump_deg:.0f}° rms between bursts"
         yield Finding("phase-jumps", name, f"{evidence}, and is steady within them")
-    if detuned and not free:
+    if detuned and not plan.free_clocks[link.device - 1]:
         evidence = f"{offset}, where a shared reference allows ±{shared_hz:g} Hz"
         yield Finding("no-shared-reference", name, evidence)
-    elif detuned and wanders:
-        yield Finding("no-shared-reference", name, f"{offset}, and {miss}")
     elif wanders:
         yield Finding("wander", name, miss)
 
 
 def _strength(
-    experiment: Experiment, link: Link, probes: Probes, trial: Trial
+    plan: Plan, moves: bool, link: Link, probes: Probes, trial: Trial
 ) -> Iterator[Finding]:
     device = link.device - 1
     if link.pilot_snr_db is None:
@@ -104,29 +105,32 @@ def _strength(
         yield Finding(
             "weak-pilots", node_name(device), f"{evidence}; tracking needs {_WEAK_PILOT_DB:g}"
         )
-    varies = experiment.fading.varies
-    if link.pilot_snr_db < _STEADY_PILOT_DB or (varies and not experiment.settings.emulate_fading):
+    if link.pilot_snr_db < _STEADY_PILOT_DB or (moves and plan.emulated_peak is None):
         return
-    magnitudes = [abs(pilot.gain[device]) for pilots in probes.pilots for pilot in pilots[::5]]
-    sync = experiment.settings.sync
+    magnitudes = [_rms(pilot.gain[device]) for pilots in probes.pilots for pilot in pilots[::5]]
+    sync = plan.sync
     # With a correction switched off, the slots' pilots are weaker on purpose.
-    if not varies and not experiment.ideal and False not in (sync.timing, sync.frequency):
-        magnitudes += [gain[device] for gain in trial.gains]
+    if not moves and plan.converters and False not in (sync.timing, sync.frequency):
+        magnitudes += [_rms(gain[device]) for gain in trial.gains]
     low, high = np.maximum(np.percentile(magnitudes, [5, 95]), 1e-30)
     if (swing_db := 20 * np.log10(high / low)) > _SWING_DB:
         evidence = f"its pilots swing by {swing_db:.1f} dB on a link that should be still"
         yield Finding("fading-pilots", node_name(device), evidence)
 
 
-def _shortfall(experiment: Experiment, links: list[Link]) -> Iterator[Finding]:
+def _rms(gains: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.abs(gains) ** 2)))
+
+
+def _shortfall(plan: Plan, links: list[Link]) -> Iterator[Finding]:
     measured = [10 ** (link.snr_db / 10) for link in links if link.snr_db is not None]
-    if experiment.ideal or not measured:
+    if not plan.converters or not measured:
         return
     mean_db = 10 * np.log10(np.mean(measured))
-    wanted_db = experiment.settings.snr_db + 10 * np.log10(experiment.fading.mean_gain)
+    wanted_db = plan.snr_db + 10 * np.log10(plan.link_gain)
     if mean_db < wanted_db - _SHORTFALL_DB:
         evidence = f"the mean SNR is {mean_db:.1f} dB, and the experiment asks for {wanted_db:.1f}"
-        yield Finding("weak-pilots", "rig", evidence)
+        yield Finding("snr-out-of-reach", "rig", evidence)
 
 
 def _clipping(probes: Probes, trial: Trial) -> Iterator[Finding]:

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from aircomp_sdr.errors import InputError, NodeError
+from aircomp_sdr.simulation.sources import correlation_matrix
 
 from ..experiment import Observer
-from ..loop.slot_loop import SlotLoop
+from ..launch import Launch, resolve
+from ..loop.bring_up import Survey, bring_up
+from ..loop.slot_loop import SlotLoop, top_power
 from ..loop.sources import GaussianSource
-from ..network.rig import Rig
-from ..settings.experiment import resolve
+from ..loop.transceiver import Transceiver
 from ..settings.model import Settings
 from ..settings.readings import load_readings
 from .causes import diagnose
 from .findings import Finding
 from .links import Link, measure_link
 from .probing import probe
-from .roll_call import roll_call
-from .trial import phase_loss_db, run_trial
+from .trial import Trial, phase_loss_db, run_trial
+from .wide_search import search_widely
 
 
 @dataclass(frozen=True)
@@ -55,58 +57,65 @@ class Examination:
         sensors = None if readings is None else len(readings.table.names)
         settings = settings.model_copy(update={"record": False, "on_device_loss": "stop"})
         self._experiment = resolve(settings, sensors, transmit)
-        self._corrects = self._experiment.tracked
-        if not self._corrects:
+        plan = self._experiment.plan
+        if not plan.tracked:
             # Ideal radios are measured only on request.
-            sync = settings.sync.model_copy(update={"timing": True})
+            sync = settings.sync.model_copy(update={"drop_interference": True})
             self._experiment = resolve(settings.model_copy(update={"sync": sync}), sensors)
-        self._source = GaussianSource(
-            self._experiment.devices, slots, settings.symbols, settings.correlation, settings.seed
-        )
-        self._policies = self._experiment.make_policies(self._source.second_moments, slots)
-        self._radios = sorted({node.radio.name for node in self._experiment.nodes})
+        self._slots = slots
+        self._moments = correlation_matrix(plan.devices, settings.correlation)
+        self._policies = plan.make_policies(self._moments)
+        self._report = RigReport(sorted({n.radio.name for n in plan.nodes}), plan.hardware, [], [])
 
     def execute(self, observer: Observer) -> RigReport:
-        experiment = self._experiment
         observer.stage("Starting the nodes")
-        with contextlib.closing(Rig(experiment)) as rig:
+        with contextlib.closing(Launch(self._experiment)) as launch:
             observer.stage("Finding the devices")
+            power = top_power(launch.transceiver, self._policies.values())
             try:
-                loop = SlotLoop(rig, self._policies, self._source.second_moments, lambda _: None)
+                survey = bring_up(launch.transceiver, power, self._moments)
             except NodeError as error:
                 failure = str(error)
             else:
-                return self._measure(loop, observer)
+                return self._measure(launch.transceiver, survey, observer)
         observer.stage("The rig did not come up: searching more widely")
-        with contextlib.closing(Rig(experiment)) as rig:
-            links, findings = roll_call(rig)
-        return RigReport(self._radios, experiment.settings.hardware, links, findings, failure)
+        with contextlib.closing(Launch(self._experiment)) as launch:
+            links, findings = search_widely(launch.transceiver)
+        return replace(self._report, devices=links, findings=findings, failure=failure)
 
-    def _measure(self, loop: SlotLoop, observer: Observer) -> RigReport:
-        experiment, transceiver = self._experiment, loop.transceiver
+    def _measure(
+        self, transceiver: Transceiver, survey: Survey | None, observer: Observer
+    ) -> RigReport:
+        settings, plan = self._experiment.settings, self._experiment.plan
         observer.stage("Probing the links")
         probes = probe(transceiver)
-        noise_var = transceiver.noise.noise_var
-        links = [measure_link(experiment, probes, d, noise_var) for d in range(experiment.devices)]
+        noise_var = transceiver.tracker.noise.noise_var
+        links = [measure_link(plan, probes, device, noise_var) for device in range(plan.devices)]
         observer.stage("Trying some slots")
-        transceiver.corrects_timing &= self._corrects
-        transceiver.corrects_frequency &= self._corrects
-        trial = run_trial(loop, self._source)
+        try:
+            loop = SlotLoop(transceiver, self._policies, survey, lambda _: None)
+        except NodeError as error:
+            trial = Trial(failure=str(error))
+        else:
+            shape = plan.devices, self._slots, loop.symbols
+            for policy in self._policies.values():
+                policy.expect(self._slots)
+            trial = run_trial(loop, GaussianSource(*shape, settings.correlation, settings.seed))
         phase_db = latency_s = None
         if trial.gains:
             error_deg = np.array([link.phase_error_deg or 0 for link in links])
-            phase_db = phase_loss_db(experiment, np.array(trial.gains), noise_var, error_deg)
+            phase_db = phase_loss_db(plan, np.hstack(trial.gains).T, noise_var, error_deg)
         if probes.pilots:
             spans = [pilots[4].time_samples - pilots[3].time_samples for pilots in probes.pilots]
-            latency_s = float(np.mean(spans)) / experiment.rate_hz
-        return RigReport(
-            self._radios,
-            experiment.settings.hardware,
-            links,
-            diagnose(experiment, links, probes, trial, phase_db or 0.0),
-            trial.failure,
-            latency_s,
-            trial.slots,
-            trial.loss_db,
-            phase_db,
+            latency_s = float(np.mean(spans)) / plan.rate_hz
+        moves = self._experiment.expects_motion
+        return replace(
+            self._report,
+            devices=links,
+            findings=diagnose(plan, moves, links, probes, trial, phase_db or 0.0),
+            failure=trial.failure,
+            latency_s=latency_s,
+            trial_slots=trial.slots,
+            loss_db=trial.loss_db,
+            phase_loss_db=phase_db,
         )

@@ -48,9 +48,13 @@ REMEDIES = {
     ),
     "late-bursts": "Raise sync.lead_s, or lower rate_hz, or give the node a less busy host.",
     "overflows": "Lower rate_hz, or give the fusion centre a faster host or its own USB bus.",
+    "interference": "Somebody else sends in this band. Choose another frequency_hz.",
+    "snr-out-of-reach": (
+        "The devices are at their limits. Raise gain_db within the receiver's input limit, take "
+        "out attenuation or move the antennas closer; in simulation, raise link_snr_db."
+    ),
     "weak-pilots": (
-        "Raise gain_db within the receiver's input limit, take out attenuation, or raise snr_db "
-        "or pilot_symbols."
+        "Raise pilot_symbols, or strengthen that link: raise its gain_db or take out attenuation."
     ),
     "fading-pilots": (
         "Look for a loose cable, movement or heating. A B205mini's bursts were reported to fade "

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
-from aircomp_sdr.modem.tracking import HEARD_SNR
+from aircomp_sdr.modem.sounding import HEARD_SNR
 
-from ..settings.experiment import Experiment
+from ..settings.plan import Plan
 from .probing import Probes
 
 _LEAST_ROUNDS = 8
@@ -36,20 +36,18 @@ class Link:
     pilot_snr_db: float | None = None
 
 
-def measure_link(experiment: Experiment, probes: Probes, device: int, noise_var: float) -> Link:
+def measure_link(plan: Plan, probes: Probes, device: int, noise_var: float) -> Link:
     if not probes.pilots:
         return Link(device + 1)
-    # Each is [rounds, 6].
+    # Each is [rounds, 6], and the gains are that for each point of the band.
     times = np.array([[p.time_samples for p in pilots] for pilots in probes.pilots])
     gains = np.array([[p.gain[device] for p in pilots] for pilots in probes.pilots])
     snr = np.array([[p.snr[device] for p in pilots] for pilots in probes.pilots])
     delays = np.array([[p.delay_samples[device] for p in pilots] for pilots in probes.pilots])
-    share = max(1 - 1 / max(snr.mean(), 1e-9), 0.01)  # of the pilots' power that is not noise
-    gain = share * np.mean(np.abs(gains) ** 2)
-    if experiment.settings.emulate_fading:
-        gain *= experiment.fading.mean_gain
-    snr_db = _decibels(gain * experiment.budget[device] / noise_var)
-    pilot_snr_db = _decibels(share * snr.mean())
+    error_var = np.mean([p.error_var[device] for pilots in probes.pilots for p in pilots])
+    gain = max(float(np.mean(np.abs(gains) ** 2) - error_var), 0.01 * error_var)
+    snr_db = _decibels(gain * plan.budget[device] / noise_var)
+    pilot_snr_db = _decibels(gain * gains.shape[2] / error_var)
     clear = snr.min(axis=1) > HEARD_SNR
     if clear.sum() < _LEAST_ROUNDS:
         return Link(device + 1, snr_db, pilot_snr_db=pilot_snr_db)
@@ -74,8 +72,8 @@ def measure_link(experiment: Experiment, probes: Probes, device: int, noise_var:
         snr_db,
         delay,
         -drift * 1e6,
-        cycles * experiment.rate_hz,
-        within_error * experiment.rate_hz,
+        cycles * plan.rate_hz,
+        within_error * plan.rate_hz,
         error_deg,
         jump_deg,
         pilot_snr_db,
@@ -87,7 +85,7 @@ def _within_and_between(
 ) -> tuple[float, float, float]:
     """The frequency within bursts and its error, in cycles a sample; the jumps in degrees."""
     spans = np.diff(times)
-    turns = gains[:, 1:] * gains[:, :-1].conj()
+    turns = np.sum(gains[:, 1:] * gains[:, :-1].conj(), axis=2)
     # A fade scales all of a round's pilots alike, so it is left out of every baseline alike.
     weights = np.minimum(snr.mean(axis=1), np.median(snr))
 

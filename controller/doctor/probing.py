@@ -14,26 +14,29 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from aircomp_sdr.arrays import FloatArray
-from aircomp_sdr.modem.sounding import Sounding
-from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL, window_samples
+from aircomp_sdr.arrays import BoolArray, FloatArray
+from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
+from aircomp_sdr.modem.sounding import HEARD_SNR, Sounding
 
 from ..loop.bring_up import refine_frequencies
-from ..loop.search import SLIP_SAMPLES, search
-from ..loop.transceiver import Frame, Reception, Transceiver
+from ..loop.search import search
+from ..loop.soundings import reacquire
+from ..loop.transceiver import Transceiver
 from ..settings.nodes import node_name
+from ..settings.plan import DEFAULT_SYMBOLS
 
 _ROUNDS = 32
 _UNHEARD_ROUNDS = 2
+_LEAST_PILOT_SYMBOLS = 1024
 
 
 @dataclass
 class Probes:
-    """The rounds that no radio reported a fault in."""
+    """The rounds that no radio reported a fault in, and that nobody disturbed."""
 
     pilots: list[list[Sounding]] = field(default_factory=list)  # A's two, B's two, C's two
     applied: list[FloatArray] = field(default_factory=list)  # the correction, in cycles a sample
@@ -44,62 +47,59 @@ class Probes:
 
 def probe(transceiver: Transceiver) -> Probes:
     """With every correction on and emulated fading off, whatever the experiment says."""
-    was = transceiver.corrects_timing, transceiver.corrects_frequency, transceiver.emulates_fading
-    transceiver.corrects_timing = transceiver.corrects_frequency = True
-    transceiver.emulates_fading = False
-    experiment, probes = transceiver.experiment, Probes()
-    rng = np.random.default_rng(experiment.settings.seed)
-    frequencies = copy.deepcopy(transceiver.frequencies)
-    unheard = np.zeros(experiment.devices, int)
+    plan, probes = transceiver.plan, Probes()
+    transceiver = replace(transceiver, emulation=None)
+    # Phase jumps mislead a tracker, and slots should find theirs as a run's bring-up leaves it.
+    prober = replace(
+        transceiver,
+        tracker=copy.deepcopy(transceiver.tracker),
+        waveform=plan.waveform(
+            plan.pilot_symbols or max(transceiver.waveform.pilot_symbols, _LEAST_PILOT_SYMBOLS)
+        ),
+    )
+    rng, unheard = np.random.default_rng(0), np.zeros(plan.devices, int)
     for _ in range(_ROUNDS):
-        block = next(transceiver.spare_blocks)
-        unheard = np.where(_round(transceiver, block, rng, probes), 0, unheard + 1)
+        unheard = np.where(_round(prober, rng, probes), 0, unheard + 1)
         if lost := np.flatnonzero(unheard == _UNHEARD_ROUNDS).tolist():
-            for device, moved in search(transceiver, lost, block).moved_samples.items():
-                if abs(moved) > SLIP_SAMPLES:
-                    probes.faults[f"{node_name(device)}: slip of {moved:.0f} samples"] += 1
-    # Phase jumps mislead the tracker, and slots should find it as a run's bring-up leaves it.
-    transceiver.frequencies = frequencies
+            for device, moved in search(prober, lost).slips.items():
+                probes.faults[f"{node_name(device)}: slip of {moved:.0f} samples"] += 1
+    if probes.faults:
+        reacquire(transceiver)
     refine_frequencies(transceiver)
-    transceiver.corrects_timing, transceiver.corrects_frequency, transceiver.emulates_fading = was
     return probes
 
 
-def _round(
-    transceiver: Transceiver, block: int, rng: np.random.Generator, probes: Probes
-) -> np.ndarray:
+def _round(transceiver: Transceiver, rng: np.random.Generator, probes: Probes) -> BoolArray:
     """Returns which devices were heard in place."""
-    experiment, exchange = transceiver.experiment, transceiver.exchange
-    settings, pilot_symbols = experiment.settings, experiment.pilots.sent_symbols
-    gaps = rng.integers(0, SAMPLES_PER_SYMBOL * pilot_symbols // 2, 2).tolist()
-
-    def send(after_samples: int) -> Frame:
-        return transceiver.send_pilots(block, after_samples, twice=True)
-
-    frames = [send(0)]
-    frames.append(send(window_samples(frames[0].layout.window_symbols) + gaps[0]))
-    receptions = [transceiver.receive(frame) for frame in frames]
+    plan, exchange, waveform = transceiver.plan, transceiver.exchange, transceiver.waveform
+    slot, pilot_samples = exchange.spare_slot(), waveform.layout().next_pilot.samples
+    gaps = rng.integers(0, pilot_samples // 2, 2).tolist()
+    first = transceiver.send_pilots(slot, slot)
+    frames = [first, transceiver.send_pilots(slot, slot, first.frame.end_samples + gaps[0])]
+    receptions = [transceiver.receive(sent) for sent in frames]
     # C's first pilot lies about where the middle of a slot's data would.
-    to_data = (len(settings.policy) * settings.symbols - pilot_symbols) // 2
-    frames.append(send(max(SAMPLES_PER_SYMBOL * to_data - gaps[1], gaps[1] // 8)))
-    receptions.append(transceiver.receive(frames[-1]))
-    for frame in frames:
-        exchange.await_reports(frame.trip)
-    if faults := [fault for frame in frames for fault in frame.trip.faults()]:
+    symbols = len(plan.policies) * plan.symbols if plan.symbols else DEFAULT_SYMBOLS
+    to_data_samples = (SAMPLES_PER_SYMBOL * symbols - pilot_samples) // 2
+    after_samples = max(to_data_samples - gaps[1], gaps[1] // 8)
+    due_samples = transceiver.next_start(first.frame.layout) + after_samples
+    receptions.append(transceiver.receive(transceiver.send_pilots(slot, slot, due_samples)))
+    for reception in receptions:
+        exchange.await_reports(reception.trip)
+    faults = [fault for reception in receptions for fault in reception.trip.faults()]
+    pilots = [p for each in receptions for p in (each.own, each.following) if p is not None]
+    if faults or len(pilots) < 2 * len(receptions):
         probes.faults.update(faults)
-        if any(frame.trip.overflowed for frame in frames):
-            search(transceiver, range(experiment.devices), block)
-        return np.ones(experiment.devices, bool)
+        if any(reception.trip.overflowed for reception in receptions):
+            reacquire(transceiver)
+        return np.full(plan.devices, bool(faults))
 
-    pilots = [pilot for reception in receptions for pilot in _pilots(reception)]
-    heard = [transceiver.delays.update(pilot) for pilot in pilots]
+    before, after, last = pilots[3], pilots[4], receptions[-1]
+    cycles = last.frame.offsets.cycles_per_sample * (after.time_samples - before.time_samples)
+    turn = np.sum(after.gain * before.gain.conj(), axis=1) * np.exp(-2j * np.pi * cycles)
     probes.pilots.append(pilots)
-    probes.applied.append(frames[0].cycles_per_sample)
-    probes.missed_rad.append(transceiver.frequencies.update(pilots[3], pilots[4], heard[4]))
+    probes.applied.append(first.frame.offsets.cycles_per_sample)
+    probes.missed_rad.append(
+        np.where(last.heard[0] & (before.snr > HEARD_SNR), np.angle(turn), np.nan)
+    )
     probes.peaks.append(max(reception.peak for reception in receptions))
-    return np.any(heard[4:], axis=0)
-
-
-def _pilots(reception: Reception) -> tuple[Sounding, Sounding]:
-    assert reception.closing is not None
-    return reception.closing, reception.opening
+    return np.any(last.heard, axis=0)

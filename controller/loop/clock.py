@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from aircomp_sdr.errors import NodeError
 from aircomp_sdr.wire.specs import TIME_ORIGIN_S
 
-from ..network.rig import Rig
-from ..network.switchboard import Link
+from ..network.control import Connection, Control
+from ..settings.nodes import FC
+from ..settings.plan import Plan
 
 _STALE_S = 0.5
 _PPS_DEADLINE_S = 1.5
@@ -24,16 +25,20 @@ _PPS_REMEDY = 'check the PPS cable, or set time_source = "internal"'
 class Clock:
     """Time is the fusion centre's sample count. In lockstep it moves only with the windows."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
-        self._second = round(rig.experiment.rate_hz)
+    def __init__(self, plan: Plan, control: Control, connections: Sequence[Connection]) -> None:
+        self._lockstep = plan.lockstep
+        self._control = control
+        self._connections, self._fc = connections, connections[FC]
+        self._boards = {c: node.board for c, node in zip(connections, plan.nodes, strict=True)}
+        self._second = round(plan.rate_hz)
         self.observe(TIME_ORIGIN_S * self._second)
 
-    def observe(self, time_samples: int) -> None:
-        self._samples, self._observed_s = time_samples, time.monotonic()
+    def observe(self, time_samples: int, at_s: float | None = None) -> None:
+        """`at_s` is when the reading arrived, if that was not just now."""
+        self._samples, self._observed_s = time_samples, at_s or time.monotonic()
 
     def now_samples(self) -> int:
-        if self._rig.experiment.lockstep:
+        if self._lockstep:
             return self._samples
         if time.monotonic() - self._observed_s > _STALE_S:
             self._read()
@@ -41,68 +46,92 @@ class Clock:
 
     def start(self) -> None:
         """Set every clock, and only then let the fusion centre's samples flow."""
-        rig = self._rig
         # The fusion centre speaks for its board.
-        keepers = self._one_a_board([rig.fc, *rig.links])
-        if rig.fc.description["pps"]:
-            self._latch([link for link in keepers if self._on_pps(link)])
+        keepers = self._one_a_board([self._fc, *self._connections])
+        if self._fc.description["pps"]:
+            self._latch([connection for connection in keepers if self._on_pps(connection)])
         else:
-            rig.board.ask(rig.fc, "set_time", time=self._samples)
+            self._control.ask(self._fc, "set_time", time=self._samples)
         self._read()
-        self._set([link for link in keepers if link is not rig.fc and not self._on_pps(link)])
-        rig.board.ask(rig.fc, "start_stream")
+        self._set(
+            [
+                connection
+                for connection in keepers
+                if connection is not self._fc and not self._on_pps(connection)
+            ]
+        )
+        self._control.ask(self._fc, "start_stream")
 
-    def join(self, links: Sequence[Link]) -> None:
+    def join(self, connections: Sequence[Connection]) -> None:
         """Bring restarted devices onto the running clock."""
-        running = [link for link in self._rig.links if link not in links and link.down is None]
-        links = [link for link in self._one_a_board([*running, *links]) if link in links]
-        if on_pps := [link for link in links if self._on_pps(link)]:
+        running = [
+            connection
+            for connection in self._connections
+            if connection not in connections and connection.down is None
+        ]
+        connections = [
+            connection
+            for connection in self._one_a_board([*running, *connections])
+            if connection in connections
+        ]
+        if on_pps := [connection for connection in connections if self._on_pps(connection)]:
             self._latch(on_pps)
-        self._set([link for link in links if not self._on_pps(link)])
+        self._set([connection for connection in connections if not self._on_pps(connection)])
 
-    def _one_a_board(self, links: Sequence[Link]) -> list[Link]:
+    def _one_a_board(self, connections: Sequence[Connection]) -> list[Connection]:
         """Channels of one USRP share a clock, which must be set once: by the first of them."""
-        nodes = dict(zip(self._rig.links, self._rig.experiment.nodes, strict=True))
-        first: dict[str, Link] = {}
-        for link in links:
-            first.setdefault(nodes[link].board, link)
+        first: dict[str, Connection] = {}
+        for connection in connections:
+            first.setdefault(self._boards[connection], connection)
         return list(first.values())
 
-    def _on_pps(self, link: Link) -> bool:
-        return bool(link.description["pps"] and self._rig.fc.description["pps"])
+    def _on_pps(self, connection: Connection) -> bool:
+        return bool(connection.description["pps"] and self._fc.description["pps"])
 
     def _read(self) -> None:
-        self.observe(self._rig.board.ask(self._rig.fc, "read_time").integer("now"))
+        self.observe(self._control.ask(self._fc, "read_time").integer("now"))
 
-    def _set(self, links: Sequence[Link]) -> None:
-        board = self._rig.board
-        board.wait([board.send(link, "set_time", {"time": self.now_samples()}) for link in links])
+    def _set(self, connections: Sequence[Connection]) -> None:
+        control = self._control
+        control.wait(
+            [
+                control.send(connection, "set_time", {"time": self.now_samples()})
+                for connection in connections
+            ]
+        )
 
-    def _latch(self, links: Sequence[Link]) -> None:
-        board = self._rig.board
+    def _latch(self, connections: Sequence[Connection]) -> None:
+        control = self._control
         for _ in range(_PPS_ATTEMPTS):
             edge, before_s = self._next_edge()
             seen_s = time.monotonic()
-            wanted = TIME_ORIGIN_S * self._second if self._rig.fc in links else edge + self._second
-            board.wait([board.send(link, "arm_pps", {"time": wanted}) for link in links])
+            wanted = (
+                TIME_ORIGIN_S * self._second if self._fc in connections else edge + self._second
+            )
+            control.wait(
+                [
+                    control.send(connection, "arm_pps", {"time": wanted})
+                    for connection in connections
+                ]
+            )
             if time.monotonic() - before_s > _ARMING_S:
                 cause = f"the nodes took over {_ARMING_S:g} s to arm their PPS latches"
                 # Let the latches fire, so that none is left to upset the next attempt.
-                board.sleep(1.0)
+                control.sleep(1.0)
                 continue
             # An N2xx shows the new time only from the edge after the one that sets it.
-            board.sleep(seen_s + 2.1 - time.monotonic())
-            wrong = self._misread(links, wanted + self._second)
+            control.sleep(seen_s + 2.1 - time.monotonic())
+            wrong = self._misread(connections, wanted + self._second)
             if not wrong:
                 return
             cause = f"{', '.join(wrong)} did not take the time at the PPS edge; {_PPS_REMEDY}"
         raise NodeError(cause)
 
-    def _misread(self, links: Sequence[Link], edge_samples: int) -> list[str]:
-        reads = [self._rig.board.send(link, "read_time") for link in links]
-        self._rig.board.wait(reads)
+    def _misread(self, connections: Sequence[Connection], edge_samples: int) -> list[str]:
+        reads = [self._control.send(connection, "read_time") for connection in connections]
+        self._control.wait(reads)
         return [
-            read.link.name
+            read.connection.name
             for read in reads
             if read.reply is not None
             and abs(read.reply.integer("last_pps") - edge_samples) > _PPS_TOLERANCE_S * self._second
@@ -110,13 +139,13 @@ class Clock:
 
     def _next_edge(self) -> tuple[int, float]:
         """The fusion centre's time at its next edge, and a moment of ours just before that."""
-        board, fc = self._rig.board, self._rig.fc
+        control, fc = self._control, self._fc
         began_s = before_s = time.monotonic()
-        last = board.ask(fc, "read_time").integer("last_pps")
+        last = control.ask(fc, "read_time").integer("last_pps")
         while before_s < began_s + _PPS_DEADLINE_S:
-            board.sleep(0.02)
+            control.sleep(0.02)
             asked_s = time.monotonic()
-            edge = board.ask(fc, "read_time").integer("last_pps")
+            edge = control.ask(fc, "read_time").integer("last_pps")
             if edge != last:
                 return edge, before_s
             before_s = asked_s

@@ -1,68 +1,71 @@
-"""One round trip: bursts ordered from the devices, and a window from the fusion centre."""
+"""Round trips: bursts ordered from the devices, and a window from the fusion centre."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from aircomp_sdr.arrays import FloatArray
-from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL, window_samples
+from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES
 
-from ..network.rig import Rig
-from ..network.switchboard import Ticket
+from ..network.control import Connection, Control, Request
+from ..settings.nodes import FC
+from ..settings.plan import Plan
 from .clock import Clock
 
 # Beyond the radio's own latency: the host's share of a round trip.
 _HOST_MARGIN_S = 0.015
-_LOCKSTEP_MARGIN_S = 0.001
+_IDEAL_MARGIN_S = 0.001
 _STREAM_MARGIN_BUFFERS = 4
 
 
-class Order(NamedTuple):
-    """One device's burst. `start_samples` is on its own clock, and may be fractional."""
+class Burst(NamedTuple):
+    """One device's order. `start_samples` is on its own clock, and may be fractional."""
 
     start_samples: float
     cycles_per_sample: float
-    symbols: int
-    parts: list[list[Any]]
-    values: FloatArray | None = None
-
-    def request(self, shared: dict[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """The fields and arrays of its `burst` request."""
-        start = round(self.start_samples)
-        fields = {
-            **shared,
-            "start": start,
-            "fraction": self.start_samples - start,
-            "cycles_per_sample": self.cycles_per_sample,
-            "symbols": self.symbols,
-            "parts": self.parts,
-        }
-        return fields, {} if self.values is None else {"values": self.values}
+    fields: dict[str, Any]
+    arrays: dict[str, np.ndarray]
 
 
-@dataclass
-class Trip:
-    """A round trip that was ordered."""
+class Window(NamedTuple):
+    start_samples: int
+    samples: int
+    fields: dict[str, Any]
 
-    window_start_samples: int
-    bursts: dict[int, Ticket]
-    capture: Ticket
-    truth: Ticket | None  # sealed: scoring alone opens it
+
+class Notice(NamedTuple):
+    """What a frame is for. Real air needs no telling; the paper's block fading does."""
+
+    slot: int  # negative outside the run
+    next_slot: int  # the one that the frame sounds for, from `switch_samples` into its window
+    switch_samples: int = 0
+    warm_up: bool = False  # policies will learn from it
+    data_times_samples: tuple[float, ...] = ()
+
+
+class SimulatedAir(Protocol):
+    def announce(self, frame: int, devices: list[int], notice: Notice) -> None: ...
+
+
+@dataclass(frozen=True)
+class RoundTrip:
+    window: Window
+    bursts: dict[int, Request]
+    capture: Request
 
     @property
-    def tickets(self) -> list[Ticket]:
-        return [*self.bursts.values(), *([self.truth] if self.truth else []), self.capture]
+    def requests(self) -> list[Request]:
+        return [*self.bursts.values(), self.capture]
 
     @property
     def reported(self) -> bool:
-        return all(ticket.done for ticket in self.tickets)
+        return all(request.done for request in self.requests)
 
     @property
     def overflowed(self) -> bool:
@@ -71,76 +74,94 @@ class Trip:
     def faults(self) -> list[str]:
         """What has been reported so far, each with its node's name."""
         found = []
-        for ticket in (*self.bursts.values(), self.capture):
-            if ticket.done and ticket.reply is None:
-                found.append(f"{ticket.link.name}: went down")
-            elif ticket.reply is not None and ticket.reply.fields["fault"]:
-                found.append(f"{ticket.link.name}: {ticket.reply.fields['fault']}")
+        for request in self.requests:
+            if request.done and request.reply is None:
+                found.append(f"{request.connection.name}: went down")
+            elif request.reply is not None and request.reply.fields["fault"]:
+                found.append(f"{request.connection.name}: {request.reply.fields['fault']}")
         return found
 
 
 class Exchange:
-    def __init__(self, rig: Rig) -> None:
-        self.rig = rig
-        self.clock = Clock(rig)
-        self.lead_samples = round(self._lead_s() * rig.experiment.rate_hz)
-        self._numbers = itertools.count()
+    def __init__(
+        self,
+        plan: Plan,
+        control: Control,
+        connections: Sequence[Connection],
+        clock: Clock,
+        air: SimulatedAir | None,
+    ) -> None:
+        self.clock = clock
+        self._plan, self._control, self._connections, self._air = plan, control, connections, air
+        self.lead_samples = round(self._lead_s() * plan.rate_hz)
+        self._frames = itertools.count()
+        self._spare_slots = itertools.count(-1, -1)
         self._free_samples = 0  # the end of the last window
 
-    def next_window(self, lead_samples: int) -> int:
+    @property
+    def idle_samples(self) -> int:
+        """How long ago the last window ended."""
+        return self.clock.now_samples() - self._free_samples
+
+    def new_frame(self) -> int:
+        return next(self._frames)
+
+    def spare_slot(self) -> int:
+        """A number for pilots that belong to no slot of the run."""
+        return next(self._spare_slots)
+
+    def next_window(self, lead_samples: int, not_before_samples: int = 0) -> int:
         """The earliest start for a window that is this far from now."""
-        start = self.clock.now_samples() + lead_samples
+        start = max(self.clock.now_samples() + lead_samples, not_before_samples)
         return max(start - start % SAMPLES_PER_SYMBOL, self._free_samples)
 
     def order(
-        self,
-        orders: Mapping[int, Order],
-        window_start_samples: int,
-        window_symbols: int,
-        blocks: tuple[int, int],
-        switch_samples: int = 0,
-        slot: int | None = None,
-    ) -> Trip:
-        """`blocks` are the fading blocks before and after `switch_samples` into the window."""
-        rig, board = self.rig, self.rig.board
-        number = next(self._numbers)
-        frame = {"frame": number, "slot": slot}
-        shared = {**frame, "now": self.clock.now_samples()}
-        window = {
-            **frame,
-            "start": window_start_samples,
-            "symbols": window_symbols,
-            "raw": rig.experiment.settings.record and slot is not None,
-        }
-        truth = None
-        with board.together():
-            bursts = {
-                device: board.send(rig.links[device], "burst", *order.request(shared))
-                for device, order in orders.items()
-            }
-            capture = board.send(rig.fc, "capture", window)
-            if rig.simulator is not None:
-                sending = [device for device, ticket in bursts.items() if not ticket.done]
-                truth = rig.simulator.announce(number, sending, blocks, switch_samples)
-        self._free_samples = window_start_samples + window_samples(window_symbols)
-        return Trip(window_start_samples, bursts, capture, truth)
+        self, frame: int, bursts: Mapping[int, Burst], window: Window, notice: Notice
+    ) -> RoundTrip:
+        control, has_data = self._control, bool(notice.data_times_samples)
+        names = {"frame": frame, "slot": notice.slot if has_data else None}
+        shared = {**names, "now": self.clock.now_samples()}
+        capture = {**names, **window.fields, "start": window.start_samples}
+        sent = {}
+        with control.together():
+            for device, (start_samples, cycles_per_sample, fields, arrays) in bursts.items():
+                start = round(start_samples)
+                place = {"start": start, "fraction": start_samples - start}
+                fields = {**shared, **fields, **place, "cycles_per_sample": cycles_per_sample}
+                sent[device] = control.send(self._connections[device], "burst", fields, arrays)
+            capture["raw"] = self._plan.records and has_data
+            trip = RoundTrip(window, sent, control.send(self._connections[FC], "capture", capture))
+            if self._air is not None:
+                sending = [device for device, request in sent.items() if not request.done]
+                self._air.announce(frame, sending, notice)
+        self._free_samples = window.start_samples + window.samples
+        return trip
 
-    def collect(self, trip: Trip) -> Message:
+    def collect(self, trip: RoundTrip) -> Message:
         """The fusion centre's reply. On a running clock, the devices' reports may come later."""
-        self.rig.board.wait(trip.tickets if self.rig.experiment.lockstep else [trip.capture])
-        self.clock.observe(trip.capture.answer.integer("now"))
+        if self._plan.lockstep:
+            self._control.wait(trip.requests)
+            self.clock.observe(trip.window.start_samples + trip.window.samples)
+        else:
+            self._control.wait([trip.capture])
+            self.clock.observe(trip.capture.answer.integer("now"), trip.capture.answered_s)
         return trip.capture.answer
 
-    def await_reports(self, trip: Trip) -> None:
-        self.rig.board.wait(trip.tickets)
+    def await_reports(self, trip: RoundTrip) -> None:
+        self._control.wait(trip.requests)
+
+    def keep_alive(self) -> None:
+        """For long calculations: the nodes take a silent controller for lost."""
+        self._control.pump(0)
 
     def _lead_s(self) -> float:
-        experiment = self.rig.experiment
-        if experiment.settings.sync.lead_s is not None:
-            return experiment.settings.sync.lead_s
-        latency_s = max(float(link.description["latency_s"]) for link in self.rig.links)
-        if experiment.lockstep:
-            return latency_s + _LOCKSTEP_MARGIN_S
-        if experiment.settings.hardware and not all(n.radio.timed for n in experiment.nodes):
-            latency_s += _STREAM_MARGIN_BUFFERS * HACKRF_BUFFER_SAMPLES / experiment.rate_hz
+        """Virtual radios take the lead of the real ones."""
+        plan = self._plan
+        if plan.sync.lead_s is not None:
+            return plan.sync.lead_s
+        latency_s = max(float(each.description["latency_s"]) for each in self._connections)
+        if plan.lockstep and not plan.converters:
+            return latency_s + _IDEAL_MARGIN_S
+        if not all(node.radio.timed for node in plan.nodes):
+            latency_s += _STREAM_MARGIN_BUFFERS * HACKRF_BUFFER_SAMPLES / plan.rate_hz
         return latency_s + _HOST_MARGIN_S

@@ -3,174 +3,186 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
-from aircomp_sdr.modem.estimation import ChannelEstimate, ChannelEstimator
+from aircomp_sdr.modem.combining import MOMENTS
+from aircomp_sdr.modem.waveform import Layout
 from aircomp_sdr.policies import Decision, Policy
 
-from ..network.rig import Rig
-from . import bring_up
-from .exchange import Exchange
-from .levels import CREST, Levels
-from .slots import Block, SlotRecord
+from .bring_up import Survey, bring_up
+from .frames import as_met, by_policy, precompensate
+from .pipeline import Pipeline
+from .recovery import recover
+from .sizing import size_slots
+from .slots import Slot, State
+from .sources import Batch
 from .supervisor import Supervisor
-from .transceiver import Frame, Reception, Transceiver
+from .transceiver import Reception, Sent, Transceiver
+from .warm_up import warm_up
 
-_CSI_WARMUP_SOUNDINGS = 200
-# A lone large symbol peaks a little above its own magnitude once it is shaped.
-_PULSE_OVERSHOOT = 1.2
+# Office links swing by a quarter of their power, and Rayleigh links by all of it.
+_STEADY_VARIATION = 0.4
+_STEADY_SNR_DB = 0.0
+
+
+def top_power(transceiver: Transceiver, policies: Iterable[Policy]) -> FloatArray:
+    """The most [K] that the policies may ask for in a slot."""
+    plan = transceiver.plan
+    saves_up = any(policy.exceeds_budget_in_a_slot for policy in policies)
+    return plan.peak_power if saves_up and plan.peak_power is not None else plan.budget
+
+
+def start_loop(
+    transceiver: Transceiver,
+    policies: dict[str, Policy],
+    second_moments: FloatArray,
+    warn: Callable[[str], None],
+) -> SlotLoop:
+    """Bring the rig into step. `second_moments` [K, K] says how loud the sum can get."""
+    survey = bring_up(transceiver, top_power(transceiver, policies.values()), second_moments)
+    return SlotLoop(transceiver, policies, survey, warn)
 
 
 class SlotLoop:
     def __init__(
         self,
-        rig: Rig,
+        transceiver: Transceiver,
         policies: dict[str, Policy],
-        second_moments: FloatArray,
+        survey: Survey | None,
         warn: Callable[[str], None],
     ) -> None:
-        """Brings the rig into step. `second_moments` [K, K] says how loud the sum can get."""
-        self.experiment = experiment = rig.experiment
-        self.policies = policies
-        self.snr_missing_db = 0.0
-        self._warn = warn
-        self.transceiver = Transceiver(Exchange(rig))
-        self.levels = None if experiment.ideal else Levels(self.transceiver, self._top_power())
-        self._estimator = ChannelEstimator(experiment.devices)
-        self._supervisor = Supervisor(self.transceiver, self.levels, warn)
-        self._bring_up(second_moments)
-        if experiment.settings.on_device_loss == "continue":
-            rig.tolerate_device_loss()
+        """Warms up a rig that is in step, and sizes the slots to its channel."""
+        self.policies, self.survey, self._warn = policies, survey, warn
+        self._plan = plan = transceiver.plan
+        self._tracker = transceiver.tracker
+        steady = np.zeros(plan.devices, bool)
+        if survey is not None:
+            steady = (survey.variation < _STEADY_VARIATION) & (survey.snr_db > _STEADY_SNR_DB)
+            if survey.falls_short:
+                warn(
+                    f"snr_db = {plan.snr_db:g} is {survey.missing_db:.1f} dB out of reach within "
+                    "the gain limits, so the run is at the lower SNR"
+                )
+        if plan.sync.frequency is False:
+            self._tracker.ignore_frequency()
+        # With a correction switched off, pilots miss their place on purpose.
+        watches = plan.tracked and False not in (plan.sync.timing, plan.sync.frequency)
+        transceiver = replace(
+            transceiver, corrects_timing=plan.sync.timing is not False, drops_interference=watches
+        )
+        warm_up(transceiver, policies.values())
+        self._spans = {n: plan.devices if p.takes_turns else 1 for n, p in policies.items()}
+        waveform, self.symbols = size_slots(transceiver, sum(self._spans.values()))
+        self.transceiver = replace(
+            transceiver, waveform=waveform, drops_interference=watches and plan.drops_interference
+        )
+        self.full_layout = self._layout(self.symbols)
+        self._supervisor = Supervisor(self.transceiver, steady, watches, warn)
+        if plan.survives_device_loss:
+            transceiver.roster.tolerate_loss()
 
-    def run(self, blocks: Iterable[Block]) -> Iterator[SlotRecord]:
-        """Send the blocks, and yield each slot once it is known to be good or lost."""
-        upcoming = iter(blocks)
-        block, sounded = self._fetch(upcoming), None
-        while block is not None:
-            # 1. Sound. As a rule the last frame has carried this slot's pilot.
-            sounded = sounded or self._supervisor.sound(block.slot)
-            # 2. Estimate.
-            estimate = self._estimate(sounded)
-            # 3. Decide.
-            decisions, backed_off = self._fit_converters(self._decide(estimate, block.slot), block)
-            # 4. Transmit.
-            frame = self._transmit(block, estimate, decisions)
-            # 6. Score the slots before, while this one is in the air.
-            yield from self._learn_from(self._supervisor.settled())
-            following = self._fetch(upcoming)
-            # 5. Recover: the record's `means` are y/(K√η).
-            reception = self.transceiver.receive(frame)
-            record = SlotRecord(
-                block,
-                estimate,
-                decisions,
-                sounded.frame.trip,
-                reception,
-                backed_off,
-                unconfirmed=frame.active & self._supervisor.watches_pilots,
+    def run(self, batches: Iterable[Batch]) -> Iterator[Slot]:
+        """Send the batches, and yield each slot once it is known to be good or lost."""
+        pipeline = Pipeline(self.transceiver, self._supervisor, self.full_layout, iter(batches))
+        while pipeline.fill():
+            # 1. Sound. A frame brings the pilot of a slot to come, beside an earlier slot's data.
+            reception, carried, slot = pipeline.receive()
+            if slot is not None:
+                # 2. Predict the links for the moment that the data will cross them.
+                layout, start_samples = self._predict(slot, reception)
+                # 3. Decide on the powers and η.
+                spans = self._decide(slot)
+                # 4. Transmit.
+                next_slot = pipeline.number_to_sound(slot)
+                pipeline.add(self._transmit(slot, layout, start_samples, spans, next_slot))
+            # 5. Recover the earlier slots, while this one is in the air.
+            if carried is not None:
+                self._look_back(carried)
+            # 6. Score: that is the caller's.
+            yield from map(self._conclude, self._supervisor.settled())
+        self._supervisor.finish()
+        yield from map(self._conclude, self._supervisor.settled())
+
+    def _layout(self, symbols: int) -> Layout:
+        spans = sum(self._spans.values())
+        return self.transceiver.waveform.layout(spans, symbols, own_pilot=self._plan.tracked)
+
+    def _predict(self, slot: Slot, sounded: Reception) -> tuple[Layout, int]:
+        layout = self._layout(slot.batch.values.shape[1] // 2)
+        start_samples = self.transceiver.next_start(layout)
+        middles = start_samples + np.array([span.middle_samples for span in layout.data])
+        slot.forecast = self._tracker.state(middles, slot.number)
+        slot.sounding_trip = None if self._tracker.predicting else sounded.trip
+        return layout, start_samples
+
+    def _decide(self, slot: Slot) -> np.ndarray:
+        """Returns which data span each device uses for each policy, [J, K]."""
+        # The policies take turns to go first, since the forecast ages along the burst.
+        names, links = list(self.policies), slot.forecast
+        names = names[(first := slot.number % len(names)) :] + names[:first]
+        lengths = np.array([self._spans[name] for name in names])
+        spans = (lengths.cumsum() - lengths)[:, None] + np.arange(self._plan.devices) % lengths[
+            :, None
+        ]
+        gains = np.abs(by_policy(links.gains, spans)) * self.transceiver.roster.active[:, None]
+        error_vars = by_policy(links.error_var, spans)
+        slot.decisions = {
+            name: self._fit_converters(
+                slot, self.policies[name].decide(gain, links.noise_var, error_var)
             )
-            block, sounded = following, self._supervisor.review(record)
-        yield from self._learn_from(self._supervisor.settled(finish=True))
-
-    def _fetch(self, blocks: Iterator[Block]) -> Block | None:
-        block = next(blocks, None)
-        if block is not None and self.levels is not None:
-            _ = block.peaks  # worked out now, off the path from pilots to commands
-        return block
-
-    def _estimate(self, sounded: Reception) -> ChannelEstimate:
-        return self._estimator.estimate(sounded.opening, self.transceiver.noise.noise_var)
-
-    def _decide(self, estimate: ChannelEstimate, slot: int) -> dict[str, Decision]:
-        # The policies take turns to go first, since the estimate ages along the burst.
-        names = list(self.policies)
-        first = slot % len(names)
-        gain = np.abs(estimate.gain)
-        return {
-            name: self.policies[name].decide(gain, estimate.noise_var, estimate.error_var)
-            for name in names[first:] + names[:first]
+            for name, gain, error_var in zip(names, gains, error_vars, strict=True)
         }
+        return spans
 
-    def _fit_converters(
-        self, decisions: dict[str, Decision], block: Block
-    ) -> tuple[dict[str, Decision], bool]:
+    def _fit_converters(self, slot: Slot, decision: Decision) -> Decision:
         """Shrinking all powers and η together costs noise, where a clip would bend the sum."""
-        if self.levels is None:
-            return decisions, False
-        load = (_PULSE_OVERSHOOT * block.peaks / CREST) ** 2 / self.levels.top_power
-        excess = {name: max(float(np.max(d.power * load)), 1.0) for name, d in decisions.items()}
-        fitted = {n: Decision(d.power / excess[n], d.eta / excess[n]) for n, d in decisions.items()}
-        return fitted, max(excess.values()) > 1
+        if not self._plan.converters:
+            return decision
+        peak_power = self.transceiver.waveform.peak_power(slot.batch.values, decision.power)
+        if (excess := float(np.max(peak_power / self.transceiver.levels.top_power))) <= 1:
+            return decision
+        slot.backed_off = True
+        return Decision(decision.power / excess, decision.eta / excess)
 
     def _transmit(
-        self, block: Block, estimate: ChannelEstimate, decisions: dict[str, Decision]
-    ) -> Frame:
-        start_samples = self.transceiver.next_start()
-        weights = np.sqrt([decision.power for decision in decisions.values()]).astype(complex)
-        if self.experiment.settings.sync.phase:
-            predicted = estimate.gain * self.transceiver.turn_until(
-                estimate.sounding, start_samples
+        self, slot: Slot, layout: Layout, start_samples: int, spans: np.ndarray, next_slot: int
+    ) -> Sent:
+        links, powers = slot.forecast, np.array([each.power for each in slot.decisions.values()])
+        gains = by_policy(
+            as_met(links, links.offsets, start_samples + layout.burst_at_samples), spans
+        )
+        weights = precompensate(powers, gains if self._plan.sync.phase else np.ones(1, complex))
+        slot.state, slots = State.SENT, (slot.number, next_slot)
+        return self.transceiver.send(
+            layout, start_samples, slots, links.offsets, spans, weights, slot.batch.values
+        )
+
+    def _look_back(self, slot: Slot) -> None:
+        """What the pilots on both sides of the data say of the links that it met."""
+        frame = slot.reception.frame
+        into = [span.start_samples + MOMENTS * span.samples for span in frame.layout.data]
+        moments = frame.start_samples + np.concatenate(into)
+        if self._plan.tracked and self._tracker.can_predict(slot.number):
+            slot.found = self._tracker.state(moments, slot.number)
+        else:
+            slot.found = slot.forecast.repeated(MOMENTS.size)
+        missed_samples = np.abs(slot.found.offsets.delay_samples - frame.offsets.delay_samples)
+        slot.mistimed = missed_samples > frame.waveform.timing_tolerance_samples
+
+    def _conclude(self, slot: Slot) -> Slot:
+        slot.results = recover(slot, self.policies, self._plan.combines)
+        for name, policy in self.policies.items():
+            policy.learn(
+                np.abs(slot.forecast_gains(name)), slot.forecast.noise_var, slot.power_used(name)
             )
-            weights *= np.exp(-1j * np.angle(predicted))
-        return self.transceiver.send_data(block.slot, start_samples, block.values, weights)
-
-    def _learn_from(self, records: Iterable[SlotRecord]) -> Iterator[SlotRecord]:
-        for record in records:
-            gain = np.abs(record.estimate.gain)
-            for name, policy in self.policies.items():
-                policy.learn(gain, record.estimate.noise_var, record.power_used(name))
-            if record.backed_off:
-                self._warn(
-                    "Some values were too large for the DAC, so their slots were sent at less "
-                    "power: not clipped, but noisier"
-                )
-            for device in record.clipping_devices():
-                self._warn(f"device {device + 1} met max_amplitude, and some samples were clipped")
-            yield record
-
-    def _top_power(self) -> FloatArray:
-        budget, peak_power = self.experiment.budget, self.experiment.peak_power
-        if peak_power is None or not any(
-            policy.exceeds_budget_in_a_slot for policy in self.policies.values()
-        ):
-            return budget
-        return peak_power
-
-    def _bring_up(self, second_moments: FloatArray) -> None:
-        transceiver, levels, settings = self.transceiver, self.levels, self.experiment.settings
-        transceiver.exchange.clock.start()
-        if levels is not None:
-            levels.start()
-        if self.experiment.tracked:
-            bring_up.find_devices(transceiver, levels)
-            if levels is not None:
-                bring_up.range_receiver(transceiver, levels)
-            bring_up.refine_frequencies(transceiver)
-        if levels is not None and (missing_db := levels.reach_snr(second_moments)) > 0.5:
-            self.snr_missing_db = missing_db
+        if slot.backed_off:
             self._warn(
-                f"snr_db = {settings.snr_db:g} is {missing_db:.1f} dB out of reach within the "
-                "gain limits, so the run is at the lower SNR"
+                "Some values were too large for the DAC, so their slots were sent at less "
+                "power: not clipped, but noisier"
             )
-        transceiver.emulates_fading = settings.emulate_fading
-        self._warm_up()
-        if self.experiment.tracked:
-            # Soundings of separate blocks say nothing of frequency, which has had time to move.
-            bring_up.refine_frequencies(transceiver)
-        transceiver.corrects_timing &= settings.sync.timing is not False
-        transceiver.corrects_frequency &= settings.sync.frequency is not False
-
-    def _warm_up(self) -> None:
-        """Pilots alone, for the policies and the estimator that learn the channel's statistics."""
-        soundings = max(policy.warmup_soundings for policy in self.policies.values())
-        if self.experiment.settings.csi_error_var:
-            soundings = max(soundings, _CSI_WARMUP_SOUNDINGS)
-        gains = np.empty((soundings, self.experiment.devices))
-        for row in gains:
-            sounded = self._supervisor.sound(next(self.transceiver.spare_blocks))
-            row[:] = np.abs(self._estimate(sounded).gain)
-        for policy in self.policies.values():
-            if policy.warmup_soundings:
-                policy.prime(gains[-policy.warmup_soundings :], self.transceiver.noise.noise_var)
+        for device in slot.clipping_devices():
+            self._warn(f"device {device + 1} met max_amplitude, and some samples were clipped")
+        return slot

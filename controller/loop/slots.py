@@ -1,88 +1,105 @@
-"""A slot: the values that go in, and the record of all that happened to them."""
+"""A slot: its values, its one state, and the record of all that happened to it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sdr.arrays import BoolArray, FloatArray
-from aircomp_sdr.modem.estimation import ChannelEstimate
-from aircomp_sdr.modem.waveform import demodulate
+from aircomp_sdr.arrays import BoolArray, ComplexArray, FloatArray
+from aircomp_sdr.modem.combining import ErrorSplit
 from aircomp_sdr.policies import Decision
+from aircomp_sdr.tracking.link_state import LinkState
 
-from .exchange import Trip
+from .exchange import RoundTrip
+from .sources import Batch
 from .transceiver import Reception
 
 
-@dataclass(frozen=True)
-class Block:
-    """One slot's normalised values."""
+class State(Enum):
+    """A slot passes through the first three, and ends in one of the last three."""
 
-    slot: int
-    values: FloatArray  # [K, 2M] in single precision
-    count: int  # how many are real; an odd count is padded with one zero
+    SOUNDING = "sounding"  # its pilot is on the way
+    SENT = "sent"  # its data is
+    HELD = "held"  # received, and waiting for the radios' reports and for later pilots
+    GOOD = "good"
+    PARTIAL = "partial"  # good, but with devices missing
+    LOST = "lost"
 
-    @cached_property
-    def peaks(self) -> FloatArray:
-        """Each device's largest symbol magnitude."""
-        return np.abs(self.values.view(np.complex64)).max(axis=1) * 0.5**0.5
+
+class Result(NamedTuple):
+    """What the fusion centre made of one policy's data."""
+
+    mean: FloatArray  # the estimate of the normalised mean, [count]
+    gains: ComplexArray  # what the symbols were multiplied by: [2, 1 or K, carriers]
+    expected: ErrorSplit  # from the pilots alone
 
 
 @dataclass
-class SlotRecord:
-    """It holds no truth of the simulator's, but for the trip's sealed ticket."""
+class Slot:
+    """Each field is set as the slot reaches the state that it stands under."""
 
-    block: Block
-    estimate: ChannelEstimate
-    decisions: dict[str, Decision]  # in the order sent
-    sounding_trip: Trip
-    reception: Reception
-    backed_off: bool  # whether an outlier made all powers shrink
-    unconfirmed: BoolArray  # the devices that have not been heard in place since the data
-    causes: list[str] = field(default_factory=list)  # why the slot is lost
+    batch: Batch
+    state: State = State.SOUNDING
+    # Sent:
+    forecast: LinkState = field(init=False)  # for the middle of each data span
+    decisions: dict[str, Decision] = field(init=False)  # in the order sent
+    backed_off: bool = False  # whether an outlier made all powers shrink
+    sounding_trip: RoundTrip | None = None  # if the forecast rests on that one pilot alone
+    # Held:
+    reception: Reception = field(init=False)
+    found: LinkState = field(init=False)  # for two moments of each data span
+    mistimed: BoolArray = field(init=False)
+    present: BoolArray = field(init=False)  # the devices whose values are in the sum
+    causes: list[str] = field(default_factory=list)  # why it is lost
+    # Ended:
+    results: dict[str, Result] = field(init=False)
 
     @property
-    def trip(self) -> Trip:
-        return self.reception.frame.trip
+    def number(self) -> int:
+        return self.batch.slot
 
     @property
-    def active(self) -> BoolArray:
-        return self.reception.frame.active
+    def data_end_samples(self) -> float:
+        frame = self.reception.frame
+        return (
+            frame.start_samples
+            + frame.layout.data[-1].start_samples
+            + frame.layout.data[-1].samples
+        )
 
     @property
-    def status(self) -> str:
-        return "lost" if self.causes else "good" if self.active.all() else "partial"
+    def explanation(self) -> str:
+        absent = [f"device {device + 1}: absent" for device in np.flatnonzero(~self.present)]
+        return "; ".join(self.causes or absent)
 
-    @cached_property
-    def means(self) -> dict[str, FloatArray]:
-        """Each policy's estimate of the normalised mean, [count]."""
-        devices, count = int(self.active.sum()), self.block.count
-        return {
-            name: recover_mean(demodulate(self.reception.data(index))[:count], eta, devices)
-            for index, (name, (_, eta)) in enumerate(self.decisions.items())
-        }
+    def spans(self, policy: str) -> np.ndarray:
+        """Which data span each device [K] used."""
+        return self.reception.frame.payload.spans[list(self.decisions).index(policy)]
+
+    def forecast_gains(self, policy: str) -> ComplexArray:
+        """[K, carriers]."""
+        spans = self.spans(policy)
+        return (
+            self.forecast.gains[spans, np.arange(spans.size)] * self.reception.frame.active[:, None]
+        )
 
     @cached_property
     def energies(self) -> FloatArray:
         """[K, parts] measured from the samples sent: each policy's data, and then the pilots."""
         frame = self.reception.frame
-        parts = frame.layout.data_blocks + frame.layout.closing + 1
-        energies = np.zeros((self.active.size, parts))
-        for device, ticket in self.trip.bursts.items():
-            if ticket.reply is not None and ticket.reply.fields["energies"]:
-                energies[device] = ticket.reply.fields["energies"]
-        return energies / frame.amplitude[:, None] ** 2
+        energies = np.zeros((frame.active.size, len(self.decisions) + len(frame.layout.pilots)))
+        for device, request in self.reception.trip.bursts.items():
+            if request.reply is not None and request.reply.fields["energies"]:
+                energies[device] = request.reply.fields["energies"]
+        return energies / frame.scale.amplitude[:, None] ** 2
 
     def power_used(self, policy: str) -> FloatArray:
-        return self.energies[:, list(self.decisions).index(policy)] / (self.block.count / 2)
+        return self.energies[:, list(self.decisions).index(policy)] / (self.batch.count / 2)
 
     def clipping_devices(self) -> list[int]:
-        bursts = self.trip.bursts.items()
-        return [device for device, t in bursts if t.reply is not None and t.reply.fields["clipped"]]
-
-
-def recover_mean(received: FloatArray, eta: float, devices: int) -> FloatArray:
-    """y/(K√η). With η infinite the fusion centre outputs the prior mean, which is 0."""
-    return received / np.float32(devices * eta**0.5)
+        bursts = self.reception.trip.bursts.items()
+        return [device for device, r in bursts if r.reply is not None and r.reply.fields["clipped"]]

@@ -1,211 +1,185 @@
-"""Frames of pilots and data: sent with each device's corrections, and read back in paper units."""
+"""Sends frames under the present corrections, and hands their pilots to the tracker."""
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, ComplexArray, FloatArray
-from aircomp_sdr.errors import NodeError
-from aircomp_sdr.modem.estimation import NoiseEstimator
-from aircomp_sdr.modem.pilots import TRACKING_LAGS
-from aircomp_sdr.modem.sounding import Sounding, fit_delay_samples
-from aircomp_sdr.modem.tracking import DelayTracker, FrequencyTracker
-from aircomp_sdr.modem.waveform import PULSE_DELAY_SAMPLES, SAMPLES_PER_SYMBOL
+from aircomp_sdr.modem.sounding import Sounding
+from aircomp_sdr.modem.waveform import Layout, Payload, Residual, Waveform
+from aircomp_sdr.tracking.link_state import Offsets
+from aircomp_sdr.tracking.tracker import LinkTracker
 
-from .exchange import Exchange, Order, Trip
-from .layout import GUARD_SYMBOLS, SILENT_SYMBOLS, Layout
+from ..settings.plan import Plan
+from .exchange import Exchange, RoundTrip
+from .frames import Frame, by_policy
+from .levels import CLIPPING_PEAK, Levels
+from .roster import Roster
 
-_SILENT_SAMPLES = SILENT_SYMBOLS * SAMPLES_PER_SYMBOL
-_SOUNDING_ATTEMPTS = 20
-
-
-@dataclass
-class Frame:
-    """A frame on its way, with all that was applied to it. Arrays are [K]."""
-
-    trip: Trip
-    layout: Layout
-    start_samples: int  # of the bursts, as the fusion centre should hear them
-    active: BoolArray
-    advance_samples: FloatArray
-    cycles_per_sample: FloatArray
-    amplitude: FloatArray
-    receive_scale: float
+# From a slot, times [N], frequencies [F] and whether this is the warm-up, to fades [N, K, F].
+Emulation = Callable[[int, FloatArray, FloatArray, bool], ComplexArray]
 
 
-@dataclass
-class Reception:
+@dataclass(frozen=True)
+class Sent:
     frame: Frame
-    symbols: ComplexArray  # from the start of the bursts
+    trip: RoundTrip
+
+
+@dataclass(frozen=True)
+class Reception(Sent):
+    """A pilot that a fault or an interferer spoilt is None."""
+
+    symbols: ComplexArray  # the whole window, in the paper's units
     peak: float  # of the fusion centre's converter, where 1 is full scale
-    opening: Sounding
-    closing: Sounding | None
+    own: Sounding | None
+    following: Sounding | None
+    heard: list[BoolArray]  # for each of those two: the devices that were in their places
+    disturbed: bool  # whether somebody else was on the air anywhere in the frame
+    data_disturbed: bool
+    residual_var: float  # noise and distortion, as the data met them
 
-    def data(self, block: int) -> ComplexArray:
-        at = self.frame.layout.data_at(block)
-        return self.symbols[at : at + self.frame.layout.data_symbols]
+
+def new_tracker(plan: Plan) -> LinkTracker:
+    return LinkTracker(plan.first_waveform, plan.rate_hz, plan.free_clocks, plan.predicts)
 
 
+@dataclass(frozen=True)
 class Transceiver:
-    """In paper units a weight √p reaches the DAC times `amplitude`, and the ADC's symbols are
-    divided by `receive_scale`."""
+    """It has no state of its own: other ways of sending are copies, made with `replace`."""
 
-    def __init__(self, exchange: Exchange) -> None:
-        self.exchange = exchange
-        self.experiment = experiment = exchange.rig.experiment
-        devices = experiment.devices
-        self.active = np.ones(devices, bool)
-        self.amplitude = np.ones(devices)
-        self.receive_scale = 1.0
-        self.noise = NoiseEstimator()
-        self.delays = DelayTracker(devices)
-        self.frequencies = FrequencyTracker(devices, experiment.rate_hz)
-        self.corrects_timing = self.corrects_frequency = experiment.tracked
-        self.emulates_fading = False
-        self.spare_blocks = itertools.count(-1, -1)  # fading blocks that are no slot's
-        padding_samples = experiment.settings.sync.padding_s * experiment.rate_hz
-        self.padding_symbols = max(GUARD_SYMBOLS, math.ceil(padding_samples / SAMPLES_PER_SYMBOL))
-        self._pilot_weight = np.sqrt(experiment.pilot_power)
+    plan: Plan
+    waveform: Waveform
+    exchange: Exchange
+    tracker: LinkTracker
+    levels: Levels
+    roster: Roster
+    emulation: Emulation | None
+    corrects_timing: bool = True
+    drops_interference: bool = True
 
-    def next_start(self, after_samples: int = 0) -> int:
-        """The earliest time for a frame's bursts."""
-        lead_samples = self.exchange.lead_samples + after_samples
-        if self.experiment.tracked and not self.corrects_timing:
+    def next_start(self, layout: Layout, not_before_samples: int = 0) -> int:
+        """The earliest time for a frame."""
+        lead_samples = self.exchange.lead_samples
+        if not self.corrects_timing:
             # An uncorrected clock may run ahead, and its device should miss in time, not be late.
-            delays = self.delays.at(self.exchange.clock.now_samples())
+            delays = self.tracker.offsets(self.exchange.clock.now_samples()).delay_samples
             lead_samples += math.ceil(np.abs(delays).max())
-        return self.exchange.next_window(max(lead_samples - _SILENT_SAMPLES, 0)) + _SILENT_SAMPLES
+        lead_samples = max(lead_samples - layout.burst_at_samples, 0)
+        return self.exchange.next_window(lead_samples, not_before_samples)
 
-    def turn_until(self, sounding: Sounding, start_samples: int) -> ComplexArray:
-        """How each link's phase will have turned between a sounding and a frame."""
-        if not self.corrects_frequency:
-            return np.ones(self.experiment.devices, complex)
-        return self.frequencies.predict(sounding, start_samples)
-
-    def send_pilots(self, block: int, after_samples: int = 0, twice: bool = False) -> Frame:
-        layout = Layout(self.padding_symbols, self.experiment.pilots.sent_symbols, closing=twice)
-        no_weights = np.empty((0, self.experiment.devices), complex)
-        return self._send(layout, self.next_start(after_samples), (block, block), no_weights)
-
-    def send_data(
-        self, slot: int, start_samples: int, values: FloatArray, weights: ComplexArray
-    ) -> Frame:
-        """Send real values [K, 2M] once for each row of weights [blocks, K]."""
-        layout = Layout(
-            self.padding_symbols,
-            self.experiment.pilots.sent_symbols,
-            len(weights),
-            values.shape[1] // 2,
-            closing=self.experiment.tracked,
+    def send_pilots(
+        self,
+        next_slot: int,
+        own_slot: int | None = None,
+        not_before_samples: int = 0,
+        warm_up: bool = False,
+    ) -> Sent:
+        """A frame with no data. It has two pilots if it is given an `own_slot`."""
+        layout = self.waveform.layout(own_pilot=own_slot is not None)
+        start_samples = self.next_start(layout, not_before_samples)
+        slots = next_slot if own_slot is None else own_slot, next_slot
+        devices = self.plan.devices
+        nothing = (
+            np.empty((0, devices), int),
+            np.empty((0, devices, self.waveform.carriers), complex),
         )
-        return self._send(layout, start_samples, (slot, slot + 1), weights, values)
+        offsets = self.tracker.offsets(start_samples)
+        return self.send(layout, start_samples, slots, offsets, *nothing, None, warm_up)
 
-    def receive(self, frame: Frame) -> Reception:
-        reply = self.exchange.collect(frame.trip)
-        symbols = reply.arrays["symbols"] / np.float32(frame.receive_scale)
-        if not self.noise.noise_var or not frame.trip.faults():
-            self.noise.update(symbols[:SILENT_SYMBOLS])
-        symbols, layout = symbols[SILENT_SYMBOLS:], frame.layout
-        return Reception(
-            frame,
-            symbols,
-            reply.number("peak"),
-            self._read_pilot(frame, symbols, layout.opening_at),
-            self._read_pilot(frame, symbols, layout.closing_at) if layout.closing else None,
-        )
-
-    def sound(self, block: int) -> Reception:
-        """Pilots alone, repeated until they cross with no fault. An overflow is the caller's."""
-        for _ in range(_SOUNDING_ATTEMPTS):
-            reception = self.receive(self.send_pilots(block))
-            trip = reception.frame.trip
-            self.exchange.await_reports(trip)
-            if self.experiment.tracked and not trip.faults():
-                self.delays.update(reception.opening)
-            if trip.overflowed or not trip.faults():
-                return reception
-        raise NodeError(
-            f"{_SOUNDING_ATTEMPTS} soundings in a row failed ({'; '.join(trip.faults())}). "
-            "If bursts are late, raise sync.lead_s or lower rate_hz"
-        )
-
-    def _send(
+    def send(
         self,
         layout: Layout,
         start_samples: int,
-        blocks: tuple[int, int],
+        slots: tuple[int, int],
+        offsets: Offsets,
+        spans: np.ndarray,
         weights: ComplexArray,
-        values: FloatArray | None = None,
-    ) -> Frame:
-        zeros = np.zeros(self.experiment.devices)
-        advance = self.delays.at(start_samples) if self.corrects_timing else zeros
-        cycles = self.frequencies.cycles_per_sample.copy() if self.corrects_frequency else zeros
-        self.active &= [link.down is None for link in self.exchange.rig.links[:-1]]
-        starts, corrections = (start_samples - advance).tolist(), (-cycles).tolist()
-        parts = self._parts(layout, blocks, weights)
-        orders = {
-            device: Order(
-                starts[device],
-                corrections[device],
-                layout.burst_symbols,
-                parts[device],
-                None if values is None else values[device],
-            )
-            for device in np.flatnonzero(self.active).tolist()
-        }
-        switch_symbols = SILENT_SYMBOLS + layout.opening_at - GUARD_SYMBOLS // 2
-        trip = self.exchange.order(
-            orders,
-            start_samples - _SILENT_SAMPLES,
-            layout.window_symbols,
-            blocks,
-            switch_symbols * SAMPLES_PER_SYMBOL + PULSE_DELAY_SAMPLES,
-            slot=None if values is None else blocks[0],
-        )
-        return Frame(
-            trip,
-            layout,
+        values: FloatArray | None,
+        warm_up: bool = False,
+    ) -> Sent:
+        """`slots` are the frame's own, and the one that it sounds for."""
+        if not self.corrects_timing:
+            offsets = Offsets(np.zeros(self.plan.devices), offsets.cycles_per_sample)
+        fades = self._fades(layout, start_samples, slots, spans, warm_up)
+        frame = Frame(
+            self.exchange.new_frame(),
             start_samples,
-            self.active.copy(),
-            advance,
-            cycles,
-            self.amplitude,
-            self.receive_scale,
+            self.waveform,
+            layout,
+            *slots,
+            warm_up,
+            self.roster.active,
+            offsets,
+            self.levels.scale,
+            Payload(spans, weights, np.sqrt(self.plan.pilot_power), fades),
+            values,
+        )
+        trip = self.exchange.order(frame.number, frame.bursts(), frame.window(), frame.notice())
+        return Sent(frame, trip)
+
+    def receive(self, sent: Sent, trusted: bool = True) -> Reception:
+        """Nothing is learned from a frame that is not `trusted`, or that a radio says is spoilt."""
+        frame, noise = sent.frame, self.tracker.noise
+        waveform, layout = frame.waveform, frame.layout
+        reply = self.exchange.collect(sent.trip)
+        symbols, peak = (
+            reply.arrays["symbols"] / np.float32(frame.scale.receive),
+            reply.number("peak"),
+        )
+        if not trusted or sent.trip.faults():
+            unheard = [np.zeros(frame.active.size, bool)] * 2
+            return Reception(
+                frame, sent.trip, symbols, peak, None, None, unheard, False, False, noise.noise_var
+            )
+        silence = waveform.silence(layout, symbols)
+        noise.silence.take(_power(silence), silence.size)
+        pilots = [frame.sounding(span, symbols, noise.pilot_noise_var) for span in layout.pilots]
+        residuals = [
+            Residual(np.array([pilot.residual_var]), pilot.residual_count) for pilot in pilots
+        ]
+        in_data = waveform.data_residual(layout, symbols) if layout.data else None
+        hit = [False] * (len(pilots) + 1)
+        if waveform.tracked:
+            signal_var, clipped = _power(symbols), self.plan.converters and peak > CLIPPING_PEAK
+            hit = noise.judge(residuals, in_data, signal_var, clipped)
+        hit = [found and self.drops_interference for found in hit]
+        *own, following = (None if bad else pilot for pilot, bad in zip(pilots, hit, strict=False))
+        heard = self.tracker.take(own[0] if own else None, following, frame.active)
+        beside_data = residuals[0] if in_data is None else in_data
+        return Reception(
+            frame,
+            sent.trip,
+            symbols,
+            peak,
+            own[0] if own else None,
+            following,
+            heard,
+            any(hit),
+            hit[-1],
+            float(beside_data.power.mean()) if beside_data.symbols and own else noise.noise_var,
         )
 
-    def _parts(
-        self, layout: Layout, blocks: tuple[int, int], weights: ComplexArray
-    ) -> list[list[list[Any]]]:
-        """For each device, the protocol's list of [content, at, weight re, im, fade re, im]."""
-        places = [("values", layout.data_at(block)) for block in range(layout.data_blocks)]
-        places += [("pilot", layout.closing_at)] * layout.closing + [("pilot", layout.opening_at)]
-        numbers = np.ones((self.experiment.devices, len(places), 2), complex)
-        numbers[:, :, 0] = (self.amplitude * self._pilot_weight)[:, None]
-        numbers[:, : len(weights), 0] = (self.amplitude * weights).T
-        if self.emulates_fading:
-            # The draw goes to the devices, and nothing on the receiving side reads it.
-            numbers[:, :-1, 1] = self.experiment.fading.gains(blocks[0])[:, None]
-            numbers[:, -1, 1] = self.experiment.fading.gains(blocks[1])
-        return [
-            [[*place, *row] for place, row in zip(places, rows, strict=True)]
-            for rows in numbers.view(float).tolist()
-        ]
+    def _fades(
+        self,
+        layout: Layout,
+        start_samples: int,
+        slots: tuple[int, int],
+        spans: np.ndarray,
+        warm_up: bool,
+    ) -> ComplexArray | None:
+        if self.emulation is None:
+            return None
+        frequencies = self.waveform.fade_frequencies
+        times = start_samples + np.array([s.middle_samples for s in (*layout.data, *layout.pilots)])
+        own = self.emulation(slots[0], times[:-1], frequencies, warm_up)
+        following = self.emulation(slots[1], times[-1:], frequencies, warm_up)
+        return np.concatenate([by_policy(own, spans), own[len(layout.data) :], following])
 
-    def _read_pilot(self, frame: Frame, symbols: ComplexArray, at: int) -> Sounding:
-        pilots = self.experiment.pilots
-        lags = TRACKING_LAGS if self.experiment.tracked else 0
-        responses = pilots.responses(symbols[at : at + pilots.sent_symbols], lags)
-        into_samples = (at + (pilots.sent_symbols - 1) / 2) * SAMPLES_PER_SYMBOL
-        into_samples += PULSE_DELAY_SAMPLES
-        gain = responses[:, lags] * frame.active / self._pilot_weight
-        delay_samples = frame.advance_samples
-        if lags:
-            gain = gain * np.exp(2j * np.pi * frame.cycles_per_sample * into_samples)
-            delay_samples = delay_samples + fit_delay_samples(responses)
-        error_var = self.noise.noise_var / (pilots.length * self._pilot_weight**2)
-        return Sounding(frame.start_samples + into_samples, gain, error_var, delay_samples)
+
+def _power(symbols: ComplexArray) -> float:
+    return float(np.vdot(symbols, symbols).real) / symbols.size

@@ -10,16 +10,14 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from aircomp_sdr.errors import InputError, NodeError
-from aircomp_sdr.simulation.fading import FADING_MODELS
 from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import NodeSpec
 
-from ..settings.experiment import DEFAULT_DEVICES, Experiment, resolve
-from ..settings.model import Settings
+from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan
+from ..settings.plan import DEFAULT_DEVICES, Plan, make_plan
 from . import keys
 from .launcher import NodeProcess
-from .rig import burst_samples
 
 _FC_PORT = 5600  # device N takes this plus N
 
@@ -28,9 +26,9 @@ def host_nodes(
     settings: Settings, index: int, listen: str | None, transmit: bool
 ) -> dict[str, NodeSpec]:
     """By name: the node at `index`, and those that share its USRP."""
-    experiment = _without_files(settings, index, transmit)
-    asked = experiment.nodes[index]
-    nodes = [asked, *(node for node in experiment.nodes if _shares_usrp(node, asked))]
+    plan = _without_files(settings, index, transmit)
+    asked = plan.nodes[index]
+    nodes = [asked, *(node for node in plan.nodes if _shares_usrp(node, asked))]
     devices = [node.name for node in nodes if node.role == "device"]
     if settings.hardware and devices and not transmit:
         raise InputError(
@@ -41,7 +39,7 @@ def host_nodes(
     for node in nodes:
         endpoint = _endpoint(node, listen, node is asked)
         _check_endpoint(node, endpoint, settings)
-        spec = NodeSpec(node.role, endpoint, node.radio, burst_samples(experiment))
+        spec = NodeSpec(node.role, endpoint, node.radio, plan.burst_samples)
         if settings.keys is not None:
             folder = Path(settings.keys)
             spec = replace(
@@ -70,32 +68,23 @@ def serve(specs: dict[str, NodeSpec]) -> None:
         NodeProcess.stop_all([process])
 
 
-def _without_files(settings: Settings, index: int, transmit: bool) -> Experiment:
+def _without_files(settings: Settings, index: int, transmit: bool) -> Plan:
     """Data, channel and policy files are the controller's, and need not be on this host."""
     devices = settings.devices or len(settings.device) or DEFAULT_DEVICES
-    counted_by_file = settings.data is not None or settings.channel not in FADING_MODELS
+    counted_by_file = settings.data is not None or settings.channel not in CHANNEL_NAMES
     if counted_by_file and settings.devices is None and not settings.hardware:
         devices = max(len(settings.device), index + 1, 1)
     if index >= devices:
         raise InputError(f"--number {index + 1}: the experiment's devices are 1 to {devices}")
-    radios_only = {
-        "devices": devices,
-        "channel": "static",
-        "policy": ["threshold"],
-        "power_budget": [1.0],
-        "peak_power": None,
-        "fault": [],
-    }
-    experiment = resolve(settings.model_copy(update=radios_only), None, transmit)
-    # The policies' number sizes the buffers.
-    return replace(experiment, settings=settings)
+    radios_only = settings.model_copy(update={"power_budget": [1.0], "peak_power": None})
+    return make_plan(radios_only, devices, transmit, papers_air=True)
 
 
 def _shares_usrp(node: NodePlan, asked: NodePlan) -> bool:
     """Also under --simulate, so that a rehearsal takes the same commands."""
     if node is asked or (node.endpoint is None and not node.radio.hardware):
         return False
-    boards = {replace(n, radio=replace(n.radio, hardware=True)).board for n in (node, asked)}
+    boards = {n.as_hardware().board for n in (node, asked)}
     return bool(node.radio.args) and len(boards) == 1
 
 

@@ -6,58 +6,63 @@ import os
 import time
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from aircomp_sdr.errors import InputError, NodeError
-from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL
 from aircomp_sdr.wire.sockets import allow_many_sockets
 from aircomp_sdr.wire.specs import NodeSpec
 
-from ..settings.experiment import Experiment
 from ..settings.nodes import FC, NodePlan
+from ..settings.plan import Plan
 from . import keys
+from .control import Connection, Control, Request
 from .launcher import NodeProcess
 from .scratch import ScratchFolder
-from .simulator import Simulator
-from .switchboard import Link, Switchboard, Ticket
 
 _FAST_PROCESSES = 4
 _MOST_PROCESSES = 20
 _LAUNCH_DEADLINE_S = 150
 _REMOTE_DEADLINE_S = 10
 _RESTART_EVERY_S = 2
-_MAX_BUFFERED_SAMPLES = 1 << 17
 
 
-def burst_samples(experiment: Experiment) -> int:
-    """About how long a slot's burst is, for sizing the flowgraphs' buffers."""
-    settings = experiment.settings
-    pilots = experiment.pilots.sent_symbols * (2 if experiment.tracked else 1)
-    symbols = pilots + len(settings.policy) * (settings.symbols + 16) + 512
-    return min(max(symbols * SAMPLES_PER_SYMBOL, 8192), _MAX_BUFFERED_SAMPLES)
+class Simulation(Protocol):
+    """What stands in for the air and the radios. The rig passes its orders on unread."""
+
+    channel_endpoint: str | None
+
+    def attach(self, control: Control, channel: Connection, air_endpoint: str) -> None: ...
+
+    def begin_channel(self) -> Request: ...
+
+    def radio_orders(self, index: int) -> dict[str, Any]: ...
+
+    def drop(self, device: int) -> None: ...
 
 
 class Rig:
-    """`links` holds the devices and then the fusion centre, as `Experiment.nodes` does."""
+    """`connections` holds the devices and then the fusion centre, as `Plan.nodes` does."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        if experiment.settings.hardware and not experiment.nodes[0].radio.transmit:
+    def __init__(self, plan: Plan, simulation: Simulation | None) -> None:
+        if plan.hardware and not plan.nodes[0].radio.transmit:
             raise InputError(
                 "this experiment uses real radios, and nothing radiates without --transmit; "
                 "--simulate runs it on virtual ones"
             )
-        self.experiment = experiment
-        self.simulator: Simulator | None = None
+        self.plan = plan
+        self._simulation = simulation
         self._processes: list[NodeProcess] = []
-        self._hellos: dict[int, Ticket] = {}
+        self._hellos: dict[int, Request] = {}
         self._restarted_s: dict[NodeProcess, float] = defaultdict(float)
-        curve_keys = [self._curve_keys(node) for node in experiment.nodes]
+        curve_keys = [self._curve_keys(node) for node in plan.nodes]
         allow_many_sockets()
         self._scratch = ScratchFolder()
-        self.board = Switchboard(self._on_down)
-        self.links = [
-            Link(node.name, node.endpoint or self._scratch.endpoint(node.name), curve_keys=pair)
-            for node, pair in zip(experiment.nodes, curve_keys, strict=True)
+        self.control = Control(self._on_down)
+        self.connections = [
+            Connection(
+                node.name, node.endpoint or self._scratch.endpoint(node.name), curve_keys=pair
+            )
+            for node, pair in zip(plan.nodes, curve_keys, strict=True)
         ]
         try:
             self._start()
@@ -66,112 +71,104 @@ class Rig:
             raise
 
     @property
-    def fc(self) -> Link:
-        return self.links[FC]
+    def fc(self) -> Connection:
+        return self.connections[FC]
 
     def versions(self) -> dict[str, str]:
         """Every version that a node reported; where nodes differ, all of them."""
         found = defaultdict(set)
-        for link in self.links:
-            for name, version in link.description["versions"].items():
+        for connection in self.connections:
+            for name, version in connection.description["versions"].items():
                 found[name].add(str(version))
         return {name: ", ".join(sorted(versions)) for name, versions in found.items()}
 
     def tolerate_device_loss(self) -> None:
-        for link in self.links[:FC]:
-            link.dispensable = True
+        for connection in self.connections[:FC]:
+            connection.dispensable = True
 
     def revive(self) -> list[int]:
         """Restart the devices that are down, without waiting. Returns those that are back."""
         back = []
-        for device, link in enumerate(self.links[:FC]):
-            if link.down is None:
+        for device, connection in enumerate(self.connections[:FC]):
+            if connection.down is None:
                 continue
             hello = self._hellos.get(device)
             if hello is not None and hello.reply is not None:
                 del self._hellos[device]
                 if self._rejoin(device):
                     back.append(device)
-            elif hello is None or (link.process and link.process.cause_of_death()):
+            elif hello is None or (connection.process and connection.process.cause_of_death()):
                 self._call_again(device)
         return back
 
     def close(self) -> None:
         try:
-            self.board.close()
+            self.control.close()
         finally:
             NodeProcess.stop_all(self._processes)
             self._scratch.close()
 
     def _curve_keys(self, node: NodePlan) -> tuple[str, str] | None:
-        if node.endpoint is None or self.experiment.settings.keys is None:
+        if node.endpoint is None or self.plan.keys is None:
             return None
-        folder = Path(self.experiment.settings.keys)
+        folder = Path(self.plan.keys)
         return keys.secret_key(folder, keys.CONTROLLER), keys.public_key(folder, node.name)
 
     def _start(self) -> None:
-        settings = self.experiment.settings
-        links = list(self.links)
-        if not settings.hardware:
-            channel = Link(
-                "channel", settings.channel_endpoint or self._scratch.endpoint("channel")
-            )
-            if settings.channel_endpoint is None:
-                spec = NodeSpec("channel", channel.endpoint, burst_samples=self._burst_samples)
+        connections = list(self.connections)
+        if self._simulation is not None:
+            running_at = self._simulation.channel_endpoint
+            channel = Connection("channel", running_at or self._scratch.endpoint("channel"))
+            if running_at is None:
+                spec = NodeSpec("channel", channel.endpoint, burst_samples=self.plan.burst_samples)
                 channel.process = self._launch([[spec]])
-            air = self._scratch.endpoint("air")
-            self.simulator = Simulator(self.experiment, self.board, channel, air)
-            links.append(channel)
+            self._simulation.attach(self.control, channel, self._scratch.endpoint("air"))
+            connections.append(channel)
         for stations in self._share_out():
             process = self._launch([[self._spec(node) for node in nodes] for nodes in stations])
             for node in (node for nodes in stations for node in nodes):
-                self.links[node.index].process = process
-        for link in links:
-            self.board.connect(link)
-        hellos = [self.board.send(link, "hello") for link in links]
-        self.board.wait([t for t in hellos if t.link.process], _LAUNCH_DEADLINE_S)
-        self.board.wait(hellos, _REMOTE_DEADLINE_S)
-        for node, hello in zip(self.experiment.nodes, hellos, strict=False):
+                self.connections[node.index].process = process
+        for connection in connections:
+            self.control.connect(connection)
+        hellos = [self.control.send(connection, "hello") for connection in connections]
+        self.control.wait([t for t in hellos if t.connection.process], _LAUNCH_DEADLINE_S)
+        self.control.wait(hellos, _REMOTE_DEADLINE_S)
+        for node, hello in zip(self.plan.nodes, hellos, strict=False):
             self._check(node, hello.answer.fields)
-        if self.simulator is not None:
-            self.board.wait([self.simulator.begin_channel()])
-        begun = [self._begin(node) for node in self.experiment.nodes]
-        self.board.wait(begun)
-        for ticket in begun:
-            ticket.link.description = ticket.answer.fields
-
-    @property
-    def _burst_samples(self) -> int:
-        return burst_samples(self.experiment)
+        if self._simulation is not None:
+            self.control.wait([self._simulation.begin_channel()])
+        begun = [self._begin(node) for node in self.plan.nodes]
+        self.control.wait(begun)
+        for request in begun:
+            request.connection.description = request.answer.fields
 
     def _share_out(self) -> list[list[list[NodePlan]]]:
         """The nodes that we start, by process and then by flowgraph."""
-        settings = self.experiment.settings
         boards = defaultdict(list)
-        for node in self.experiment.nodes:
+        for node in self.plan.nodes:
             if node.endpoint is None:
                 boards[node.board].append(node)
-        if settings.hardware:
+        if self.plan.hardware:
             return [[nodes] for nodes in boards.values()]
         centre = [[boards.pop("FC")]] if "FC" in boards else []
         devices = list(boards.values())
         # Devices that share a process die together, which matters if the run is to go on.
-        apart = settings.on_device_loss == "continue"
+        apart = self.plan.survives_device_loss
         default = _MOST_PROCESSES if apart else min(max(os.cpu_count() or 2, 2), _FAST_PROCESSES)
-        count = min(settings.processes or default, len(devices))
+        count = min(self.plan.processes or default, len(devices))
         return centre + [devices[first::count] for first in range(count)]
 
     def _spec(self, node: NodePlan) -> NodeSpec:
-        return NodeSpec(node.role, self.links[node.index].endpoint, node.radio, self._burst_samples)
+        endpoint, plan = self.connections[node.index].endpoint, self.plan
+        return NodeSpec(node.role, endpoint, node.radio, plan.burst_samples, ofdm=plan.ofdm)
 
     def _launch(self, stations: list[list[NodeSpec]]) -> NodeProcess:
         # Counted from our own id, so that runs which share a host spread over its cores.
-        core = os.getpid() + len(self._processes) if self.experiment.lockstep else None
+        core = os.getpid() + len(self._processes) if self.plan.lockstep else None
         self._processes.append(NodeProcess(stations, self._scratch.path, core))
         return self._processes[-1]
 
-    @staticmethod
-    def _check(node: NodePlan, description: dict[str, Any]) -> None:
+    def _check(self, node: NodePlan, description: dict[str, Any]) -> None:
         wanted = {
             "role": node.role,
             "hardware": node.radio.hardware,
@@ -185,37 +182,44 @@ class Rig:
                     f"{node.name} runs with {key} = {description.get(key)}, and the experiment "
                     f"has {value}; start both from the same file"
                 )
+        if self.plan.ofdm and "ofdm" not in description.get("waveforms", ()):
+            raise NodeError(
+                f"{node.name} runs an earlier release, which has no OFDM; install this one there, "
+                "or give --waveform single-carrier"
+            )
 
-    def _begin(self, node: NodePlan) -> Ticket:
+    def _begin(self, node: NodePlan) -> Request:
         fields = {
             "device": node.index,
-            "devices": self.experiment.devices,
-            "pilot_symbols": self.experiment.pilots.length,
-            "simulation": self.simulator.radio_orders(node) if self.simulator else None,
+            "devices": self.plan.devices,
+            "pilot_symbols": self.plan.first_waveform.pilot_symbols,
+            "simulation": self._simulation and self._simulation.radio_orders(node.index),
         }
-        return self.board.begin(self.links[node.index], fields)
+        return self.control.begin(self.connections[node.index], fields)
 
-    def _on_down(self, link: Link) -> None:
-        if self.simulator is not None:
-            self.simulator.drop(self.links.index(link))
+    def _on_down(self, connection: Connection) -> None:
+        if self._simulation is not None:
+            self._simulation.drop(self.connections.index(connection))
 
     def _call_again(self, device: int) -> None:
-        link, now_s = self.links[device], time.monotonic()
-        if link.process is not None:
-            if now_s - self._restarted_s[link.process] < _RESTART_EVERY_S:
+        connection, now_s = self.connections[device], time.monotonic()
+        if connection.process is not None:
+            if now_s - self._restarted_s[connection.process] < _RESTART_EVERY_S:
                 return
-            self._restarted_s[link.process] = now_s
-            link.process.restart()
-        for index, other in enumerate(self.links[:FC]):
-            if other is link or (link.process is not None and other.process is link.process):
-                self.board.connect(other)
-                self._hellos[index] = self.board.send(other, "hello")
+            self._restarted_s[connection.process] = now_s
+            connection.process.restart()
+        for index, other in enumerate(self.connections[:FC]):
+            if other is connection or (
+                connection.process is not None and other.process is connection.process
+            ):
+                self.control.connect(other)
+                self._hellos[index] = self.control.send(other, "hello")
 
     def _rejoin(self, device: int) -> bool:
-        node, link = self.experiment.nodes[device], self.links[device]
-        ticket = self._begin(node)
-        self.board.wait([ticket])
-        if ticket.reply is not None:
-            self._check(node, ticket.reply.fields)
-            link.description = ticket.reply.fields
-        return link.down is None
+        node, connection = self.plan.nodes[device], self.connections[device]
+        request = self._begin(node)
+        self.control.wait([request])
+        if request.reply is not None:
+            self._check(node, request.reply.fields)
+            connection.description = request.reply.fields
+        return connection.down is None

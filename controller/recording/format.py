@@ -10,8 +10,8 @@ import numpy as np
 
 from ..settings.readings import Readings
 
-FORMAT = 1
-EXTENSION = {"name": "aircomp", "version": f"{FORMAT}.0.0", "optional": True}
+# Format 1 is still written where it can say all: on the single carrier, with η fixed.
+FORMAT = 2
 STEM = "recording"
 SAMPLE = np.dtype("<c8")
 TRUTH = np.dtype("<f4")
@@ -21,9 +21,10 @@ class Files(NamedTuple):
     meta: Path
     data: Path
     truth: Path
+    gains: Path
 
 
-ENDINGS = (".sigmf-meta", ".sigmf-data", ".truth")
+ENDINGS = (".sigmf-meta", ".sigmf-data", ".truth", ".gains")
 
 
 def files_of(stem: Path) -> Files:

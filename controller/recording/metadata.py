@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
-from ..results.files import replacing, writing
+from ..storage.files import replacing, writing
 
 _LISTS = ("captures", "annotations")
 _PAGE_BYTES = 4096

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from scipy.signal import upfirdn
 
-from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.modem import ofdm_grid
+from aircomp_sdr.modem.combining import combine
 from aircomp_sdr.modem.waveform import demodulate
 
-from ..loop.slots import recover_mean
 from .format import ENDINGS, FORMAT, SAMPLE, STEM, TRUTH, files_of
 
 
@@ -40,9 +41,6 @@ class Recording:
             self.header: dict[str, Any] = document["global"]
             self._check_format()
             self.policies = [str(name) for name in self.header["aircomp:policies"]]
-            taps = self.header["aircomp:matched_filter"]
-            self._taps = np.array(taps["re"], float) + 1j * np.array(taps["im"], float)
-            self._step = int(self.header["aircomp:samples_per_symbol"])
             # Other tools may have added annotations of their own.
             self._annotations = [a for a in document["annotations"] if "aircomp:slot" in a]
 
@@ -61,10 +59,13 @@ class Recording:
         version = self.header.get("aircomp:format")
         if version is None:
             raise InputError(f"{self.files.meta} is SigMF, but no run of aircomp recorded it")
-        if version != FORMAT:
+        if version not in (1, FORMAT):
             raise InputError(
-                f"{self.files.meta} has format {version!r}, and this release reads format {FORMAT}"
+                f"{self.files.meta} has format {version!r}, and this release reads formats 1 "
+                f"to {FORMAT}"
             )
+        if self.header.get("aircomp:ofdm", ofdm_grid.DESCRIPTION) != ofdm_grid.DESCRIPTION:
+            raise ValueError(f"its OFDM grid is not that of format {FORMAT}")
         if self.header["core:datatype"] != "cf32_le":
             raise InputError(f"{self.files.meta}: the samples must be cf32_le, as recorded")
 
@@ -76,17 +77,41 @@ class Recording:
         if status != "lost":
             start, size = annotation["core:sample_start"], annotation["core:sample_count"]
             samples = _read(self.files.data, SAMPLE, start, size, slot)
-            # The first symbol is the first output for which the filter is full.
-            symbols = upfirdn(self._taps, samples, down=self._step)[self._taps.size // self._step :]
-            received = demodulate(symbols) / float(annotation["aircomp:scale"])
+            rows = self._rows(samples, annotation) / float(annotation["aircomp:scale"])
+            length = math.ceil(count / (2 * rows.shape[1]))
             for block in blocks:
-                eta = math.inf if block["eta"] is None else block["eta"]
-                values = received[2 * block["at_symbol"] :][:count].reshape(count)
-                means[block["policy"]] = recover_mean(values, eta, annotation["aircomp:devices"])
+                places = block.get("turns_at", [block["at_symbol"]])
+                received = np.array([rows[at:][:length] for at in places])
+                gains = self._gains(block, (2, len(places), rows.shape[1]), slot)
+                mean = demodulate(combine(received, gains, annotation["aircomp:devices"]))
+                means[block["policy"]] = mean[:count].reshape(count)
             means = {name: means[name] for name in self.policies}
         return ReplayedSlot(
             slot, status, truth, means, {b["policy"]: float(b["mse"]) for b in blocks}
         )
+
+    def _rows(self, samples: ComplexArray, annotation: dict[str, Any]) -> ComplexArray:
+        """The window's symbols, [rows, carriers]."""
+        if "aircomp:ofdm" in self.header:
+            skipped = ofdm_grid.PREFIX_SAMPLES - ofdm_grid.EARLY_SAMPLES
+            bodies = samples.reshape(-1, ofdm_grid.ROW_SAMPLES)[:, skipped:][
+                :, : ofdm_grid.FFT_SIZE
+            ]
+            grid = ofdm_grid.from_spectra(np.fft.fft(bodies), annotation["aircomp:scrambler_row"])
+            return grid[:, ofdm_grid.DATA_BINS]
+        stored, step = (
+            self.header["aircomp:matched_filter"],
+            int(self.header["aircomp:samples_per_symbol"]),
+        )
+        taps = np.array(stored["re"], float) + 1j * np.array(stored["im"], float)
+        # The first symbol is the first output for which the filter is full.
+        return upfirdn(taps, samples, down=step)[taps.size // step :, None]
+
+    def _gains(self, block: dict[str, Any], shape: tuple[int, ...], slot: int) -> ComplexArray:
+        if "gains_start" not in block:
+            return np.full(shape, 0 if block["eta"] is None else block["eta"] ** -0.5, complex)
+        gains = _read(self.files.gains, SAMPLE, block["gains_start"], math.prod(shape), slot)
+        return gains.reshape(shape)
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -98,7 +123,7 @@ class Recording:
             raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
         except KeyError as error:
             raise InputError(f"{self.files.meta} is damaged: {error} is missing") from error
-        except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
             raise InputError(f"{self.files.meta} is damaged: {error}") from error
 
 

@@ -45,6 +45,7 @@ def replay(path: Path, data: Path | None = None, function: Path | None = None) -
     squares, run_squares, values = np.zeros(len(names)), np.zeros(len(names)), 0
     length = 0 if readings is None else readings.computation.normalised.shape[1]
     means = np.full((len(names), length), np.nan, np.float32)
+    sent = 0
     # A run that was killed may have recorded one slot more than it scored.
     for slot in itertools.islice(recording.slots(), None if run is None else run["slots"]):
         statuses[slot.status] += 1
@@ -53,7 +54,8 @@ def replay(path: Path, data: Path | None = None, function: Path | None = None) -
             run_squares += [slot.run_mse[name] * slot.truth.size for name in names]
             values += slot.truth.size
         if readings is not None and slot.status == "good":
-            means[:, readings.source.span(slot.slot)] = [slot.means[name] for name in names]
+            means[:, sent : sent + slot.truth.size] = [slot.means[name] for name in names]
+        sent += slot.truth.size
 
     policies = {}
     for index, name in enumerate(names):

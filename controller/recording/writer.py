@@ -10,36 +10,46 @@ from typing import Any
 
 import aircomp_sdr
 from aircomp_sdr.errors import AirCompError
-from aircomp_sdr.modem import waveform
+from aircomp_sdr.modem import ofdm_grid, pulse
+from aircomp_sdr.policies import Policy
 
-from ..loop.layout import SILENT_SYMBOLS
-from ..results.files import AppendFile
 from ..results.scoring import SlotScore
-from ..settings.experiment import Experiment
+from ..settings.model import Settings
 from ..settings.nodes import FC
+from ..settings.plan import Plan
 from ..settings.readings import Readings
-from .format import EXTENSION, FORMAT, SAMPLE, STEM, TRUTH, files_of, readings_digest
+from ..storage.files import AppendFile
+from .format import FORMAT, SAMPLE, STEM, TRUTH, files_of, readings_digest
 from .metadata import MetadataFile
 
 _SIGMF_VERSION = "1.2.0"
 # The settings that turn a data file into the values sent.
 _DATA_KEYS = {"data", "columns", "device_column", "time_column", "encoding", "decimal", "missing"}
 _DATA_KEYS |= {"function", "weights", "bins", "sharpness", "symbols"}
-_HALF_BAND_CYCLES_PER_SAMPLE = (1 + waveform.ROLLOFF) / (2 * waveform.SAMPLES_PER_SYMBOL)
 
 
 class Recorder:
-    def __init__(self, folder: Path, experiment: Experiment, readings: Readings | None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        settings: Settings,
+        plan: Plan,
+        policies: dict[str, Policy],
+        readings: Readings | None,
+    ) -> None:
         self._files = files_of(folder / STEM)
-        self._radio = experiment.nodes[FC].radio
-        self._header = _header(experiment, readings)
+        self._radio = radio = plan.nodes[FC].radio
+        self._edges_hz = [radio.frequency_hz + f * radio.rate_hz for f in plan.first_waveform.band]
+        one_eta = not (plan.ofdm or plan.combines or any(p.takes_turns for p in policies.values()))
+        self._header = _header(1 if one_eta else FORMAT, settings, plan, readings)
+        self._gains = None if one_eta else AppendFile(self._files.gains)
         self._data = AppendFile(self._files.data)
         self._truth = AppendFile(self._files.truth)
         self._metadata: MetadataFile | None = None
         self._checksum = hashlib.sha512()
 
     def add(self, score: SlotScore) -> None:
-        trip = score.record.trip
+        trip = score.slot.reception.trip
         raw = trip.capture.answer.arrays["raw"].astype(SAMPLE, copy=False)
         start, truth_start = self._data.size // SAMPLE.itemsize, self._truth.size // TRUTH.itemsize
         # The annotation goes last: a slot that has one is whole in the other files.
@@ -50,16 +60,16 @@ class Recorder:
         self._metadata = self._metadata or MetadataFile(self._files.meta, self._header)
         capture = {
             "core:sample_start": start,
-            "core:global_index": trip.window_start_samples,
+            "core:global_index": trip.window.start_samples,
             "core:frequency": self._radio.frequency_hz,
         }
         self._metadata.add("captures", capture)
         annotation = {
             "core:sample_start": start,
             "core:sample_count": raw.size,
-            "core:freq_lower_edge": self._band_edge_hz(-1),
-            "core:freq_upper_edge": self._band_edge_hz(+1),
-            **_describe(score),
+            "core:freq_lower_edge": self._edges_hz[0],
+            "core:freq_upper_edge": self._edges_hz[1],
+            **self._describe(score),
             "aircomp:truth_start": truth_start,
         }
         self._metadata.add("annotations", annotation)
@@ -67,65 +77,73 @@ class Recorder:
     def close(self, complete: bool) -> None:
         self._data.close()
         self._truth.close()
+        if self._gains is not None:
+            self._gains.close()
         if self._metadata is None:
             return
         # On a full disk the file stands as it is, which is valid too.
         with contextlib.suppress(AirCompError):
             self._metadata.close({"core:sha512": self._checksum.hexdigest()} if complete else {})
 
-    def _band_edge_hz(self, side: int) -> float:
-        cycles = waveform.SUBCARRIER_CYCLES_PER_SAMPLE + side * _HALF_BAND_CYCLES_PER_SAMPLE
-        return self._radio.frequency_hz + cycles * self._radio.rate_hz
+    def _describe(self, score: SlotScore) -> dict[str, Any]:
+        slot, frame = score.slot, score.slot.reception.frame
+        layout, blocks = frame.layout, []
+        for name, result in slot.results.items():
+            places = [layout.data[span].at for span in slot.spans(name)[slot.present]]
+            block = {"policy": name, "at_symbol": places[0], "mse": score.policies[name].mse}
+            if self._gains is None:
+                eta = float(slot.decisions[name].eta[0])
+                block["eta"] = eta if math.isfinite(eta) else None
+            else:
+                block["gains_start"] = self._gains.size // SAMPLE.itemsize
+                if result.gains.shape[1] > 1:
+                    block["turns_at"] = places
+                self._gains.append(result.gains.astype(SAMPLE).tobytes())
+            blocks.append(block)
+        pilots = {"closing": layout.own_pilot, "opening": layout.next_pilot}
+        described = {
+            "core:label": f"slot {slot.number}: {slot.state.value}",
+            "aircomp:slot": slot.number,
+            "aircomp:status": slot.state.value,
+            "aircomp:cause": slot.explanation,
+            "aircomp:devices": int(slot.present.sum()),
+            "aircomp:values": slot.batch.count,
+            "aircomp:scale": float(frame.scale.receive),
+            "aircomp:blocks": blocks,
+            "aircomp:pilots": [
+                {"role": role, "at_symbol": span.at, "symbols": span.rows}
+                for role, span in pilots.items()
+                if span is not None
+            ],
+        }
+        if "aircomp:ofdm" in self._header:
+            described["aircomp:scrambler_row"] = ofdm_grid.scrambler_row(frame.number)
+        return described
 
 
-def _header(experiment: Experiment, readings: Readings | None) -> dict[str, Any]:
-    settings, radio, taps = experiment.settings, experiment.nodes[FC].radio, waveform.matched_taps()
-    header = {
+def _header(
+    version: int, settings: Settings, plan: Plan, readings: Readings | None
+) -> dict[str, Any]:
+    radio, taps = plan.nodes[FC].radio, pulse.matched_taps()
+    header: dict[str, Any] = {
         "core:datatype": "cf32_le",
         "core:version": _SIGMF_VERSION,
         "core:sample_rate": radio.rate_hz,
         "core:hw": f"{'real' if radio.hardware else 'simulated'} {radio.name} radio",
         "core:recorder": f"aircomp-sdr {aircomp_sdr.__version__}",
         "core:description": "Over-the-air computation: the fusion centre's window of each slot",
-        "core:extensions": [EXTENSION],
-        "aircomp:format": FORMAT,
-        "aircomp:devices": experiment.devices,
+        "core:extensions": [{"name": "aircomp", "version": f"{version}.0.0", "optional": True}],
+        "aircomp:format": version,
+        "aircomp:devices": plan.devices,
         "aircomp:policies": settings.policy,
-        "aircomp:samples_per_symbol": waveform.SAMPLES_PER_SYMBOL,
-        # Stored, so that a later change of the waveform leaves this recording readable.
-        "aircomp:matched_filter": {"re": taps.real.tolist(), "im": taps.imag.tolist()},
     }
+    # Stored, so that a later change of the waveform leaves this recording readable.
+    if plan.ofdm:
+        header["aircomp:ofdm"] = ofdm_grid.DESCRIPTION
+    else:
+        header["aircomp:samples_per_symbol"] = pulse.SAMPLES_PER_SYMBOL
+        header["aircomp:matched_filter"] = {"re": taps.real.tolist(), "im": taps.imag.tolist()}
     if readings is not None:
         header["aircomp:data"] = settings.model_dump(include=_DATA_KEYS, exclude_none=True)
         header["aircomp:data_sha256"] = readings_digest(readings)
     return header
-
-
-def _describe(score: SlotScore) -> dict[str, Any]:
-    record, frame = score.record, score.record.reception.frame
-    layout = frame.layout
-    absent = [f"device {k + 1}: absent" for k, active in enumerate(record.active) if not active]
-    blocks = [
-        {
-            "policy": name,
-            "at_symbol": SILENT_SYMBOLS + layout.data_at(index),
-            "eta": float(decision.eta) if math.isfinite(decision.eta) else None,
-            "mse": score.policies[name].mse,
-        }
-        for index, (name, decision) in enumerate(record.decisions.items())
-    ]
-    pilots = {"closing": layout.closing_at} if layout.closing else {}
-    return {
-        "core:label": f"slot {record.block.slot}: {record.status}",
-        "aircomp:slot": record.block.slot,
-        "aircomp:status": record.status,
-        "aircomp:cause": "; ".join(record.causes or absent),
-        "aircomp:devices": int(record.active.sum()),
-        "aircomp:values": record.block.count,
-        "aircomp:scale": float(frame.receive_scale),
-        "aircomp:blocks": blocks,
-        "aircomp:pilots": [
-            {"role": role, "at_symbol": SILENT_SYMBOLS + at, "symbols": layout.pilot_symbols}
-            for role, at in (pilots | {"opening": layout.opening_at}).items()
-        ],
-    }

@@ -15,8 +15,8 @@ import numpy as np
 import aircomp_sdr
 from aircomp_sdr.errors import InputError
 
-from ..results.files import replacing
 from ..results.summary import Summary, read_summary
+from ..storage.files import replacing
 from . import canvas, error_plots, estimate_plots, power_plots, sync_plots
 from .canvas import Plot
 from .reading import History, in_data_units, read_estimates, read_history, read_settings

@@ -12,9 +12,10 @@ import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 
-from ..loop.slots import SlotRecord
+from ..loop.slots import Slot, State
+from ..loop.sources import ArraySource
 from ..settings.readings import Readings
-from .files import replacing, text_cell
+from ..storage.files import replacing, text_cell
 
 _SAVE_EVERY_S = 2.0
 # Saving rewrites the file, so it waits this many times as long as it last took.
@@ -25,23 +26,22 @@ _CHUNK_ROWS = 10_000
 class Estimates:
     """The rows of a lost slot stay empty. Those of a partial one are marked, and not scored."""
 
-    def __init__(self, folder: Path, readings: Readings, policies: Sequence[str]) -> None:
+    def __init__(
+        self, folder: Path, readings: Readings, source: ArraySource, policies: Sequence[str]
+    ) -> None:
         self._path = folder / "estimates.csv"
-        self._readings = readings
+        self._readings, self._source = readings, source
         length = readings.computation.normalised.shape[1]
         self._means = {name: np.full(length, np.nan, np.float32) for name in policies}
         self._partial = np.zeros(length, bool)
         self._due_s = time.monotonic() + _SAVE_EVERY_S
 
-    def add(self, record: SlotRecord) -> None:
-        if record.status != "lost":
-            computation, span = (
-                self._readings.computation,
-                self._readings.source.span(record.block.slot),
-            )
-            self._partial[span] = record.status == "partial"
+    def add(self, slot: Slot) -> None:
+        if slot.state is not State.LOST:
+            computation, span = self._readings.computation, self._source.span(slot.number)
+            self._partial[span] = slot.state is State.PARTIAL
             for name, mean in self._means.items():
-                mean[span] = computation.over_remaining(record.means[name], span, record.active)
+                mean[span] = computation.over_remaining(slot.results[name].mean, span, slot.present)
         if time.monotonic() > self._due_s:
             began_s = time.monotonic()
             self.save()

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 import aircomp_sdr
+from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.policies import Policy
 
+from ..launch import Experiment
+from ..loop.sizing import slots_in_flight
 from ..loop.slot_loop import SlotLoop
-from ..loop.sources import Source
-from ..settings.experiment import Experiment
 from ..settings.readings import Readings
 from .summary import FORMAT, Summary
 
@@ -21,31 +22,35 @@ _UNEVEN_MEAN_SQUARE = 1.05
 
 
 def opening_facts(
-    experiment: Experiment, policies: dict[str, Policy], source: Source, readings: Readings | None
+    experiment: Experiment,
+    policies: dict[str, Policy],
+    second_moments: FloatArray,
+    readings: Readings | None,
 ) -> Summary:
-    settings = experiment.settings
+    settings, plan = experiment.settings, experiment.plan
+    real_air = settings.hardware and not settings.emulate_fading
     facts: Summary = {
         "format": FORMAT,
         "status": "unfinished",
         "error": None,
-        "devices": experiment.devices,
+        "devices": plan.devices,
         "snr_db": settings.snr_db,
-        "channel": Path(settings.channel).name,
-        "radios": sorted({node.radio.name for node in experiment.nodes}),
+        "channel": "real" if real_air else Path(settings.channel).name,
+        "waveform": settings.waveform,
+        "band_hz": [edge * plan.rate_hz for edge in plan.first_waveform.band],
+        "radios": sorted({node.radio.name for node in plan.nodes}),
         "hardware": settings.hardware,
         "theory_basis": "estimates" if settings.hardware else "true channels",
-        "slots_planned": source.slots,
-        "pilot_symbols": experiment.pilots.length,
-        "power_budget": experiment.budget.tolist(),
-        "peak_power": None if experiment.peak_power is None else experiment.peak_power.tolist(),
-        "mean_square": np.diag(source.second_moments).tolist(),
+        "power_budget": plan.budget.tolist(),
+        "peak_power": None if plan.peak_power is None else plan.peak_power.tolist(),
+        "mean_square": np.diag(second_moments).tolist(),
         "policies": {
             name: {"budgeted": policy.budgeted().tolist(), **signalling(policy)}
             for name, policy in policies.items()
         },
         "data": None,
-        "notes": [],
-        "warnings": [],
+        "notes": list(experiment.notes),
+        "warnings": list(experiment.warnings),
         "versions": {
             "aircomp-sdr": aircomp_sdr.__version__,
             "Python": platform.python_version(),
@@ -59,9 +64,7 @@ def opening_facts(
     if readings is not None:
         _add_data(facts, readings, Path(str(settings.data)).name)
         if "slots" in settings.model_fields_set:
-            facts["notes"].append(
-                f"The file is sent once, in {source.slots} slots: slots is ignored."
-            )
+            facts["notes"].append("The file is sent once: slots is ignored.")
     return facts
 
 
@@ -71,13 +74,20 @@ def signalling(policy: Policy) -> Summary:
 
 def rig_facts(loop: SlotLoop) -> Summary:
     """What bring-up settled on."""
-    exchange, levels = loop.transceiver.exchange, loop.levels
+    transceiver, survey = loop.transceiver, loop.survey
+    plan = transceiver.plan
     return {
-        "snr_db": loop.experiment.settings.snr_db - round(loop.snr_missing_db, 1),
-        "rate_hz": loop.experiment.rate_hz,
-        "lead_s": exchange.lead_samples / loop.experiment.rate_hz,
-        "gain_db": None if levels is None else levels.gain_db.tolist(),
-        "snr_db_measured": None if levels is None else levels.snr_db.tolist(),
+        "snr_db": plan.snr_db
+        - (round(survey.missing_db, 1) if survey and survey.falls_short else 0),
+        "symbols": loop.symbols,
+        "pilot_symbols": transceiver.waveform.pilot_symbols,
+        "slots_in_flight": slots_in_flight(transceiver, loop.full_layout),
+        "rate_hz": plan.rate_hz,
+        "lead_s": transceiver.exchange.lead_samples / plan.rate_hz,
+        "predicted": transceiver.tracker.predicting,
+        "combined": plan.combines,
+        "gain_db": survey and transceiver.levels.gain_db.tolist(),
+        "snr_db_measured": survey and survey.snr_db.tolist(),
     }
 
 

@@ -2,52 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.policies import Policy
 
+from ..loop.slots import State
 from ..loop.sources import Source
-from .files import replacing
-from .scoring import theory_mse
-from .tables import DEVICE_COLUMNS, SlotRow, read_devices, read_slots, slots_header
+from ..storage.files import replacing, writing
+from .scoring import SlotScore, theory_mse
+from .tables import read_slots, slots_header
 
 _MAX_STATES = 20_000
-_TRUE_GAIN = DEVICE_COLUMNS.index("true_gain")
 
 
-def fill_in_theory(folder: Path, policies: dict[str, Policy], source: Source) -> None:
-    """Rewrite slots.csv with the missing mse_theory columns filled."""
-    if not any(policy.needs_distribution for policy in policies.values()):
-        return
-    devices = len(source.second_moments)
-    good = sum(row.status == "good" for row in read_slots(folder))
-    if not good:
-        return
-    stride = -(-good // _MAX_STATES)
-    good_rows = (pair for pair in _rows(folder, devices) if pair[0].status == "good")
-    sample = [(r.true_noise_var, g) for n, (r, g) in enumerate(good_rows) if n % stride == 0]
-    noise_var = float(np.mean([noise for noise, _ in sample]))
-    gains = np.array([gain for _, gain in sample])
-    rules = {
-        index: policy.reference(gains, noise_var)
-        for index, policy in enumerate(policies.values())
-        if policy.needs_distribution
-    }
-    with replacing(folder / "slots.csv") as stream:
-        stream.write(slots_header(list(policies)).decode())
-        for row, gain in _rows(folder, devices):
-            if row.status == "good":
-                block = source.block(row.slot)
-                for index, rule in rules.items():
-                    mse = theory_mse(rule, gain, row.true_noise_var, block)
-                    row.policies[index] = row.policies[index]._replace(mse_theory=mse)
-            stream.write(row.line().decode())
+class Hindsight:
+    """The good slots' true gains wait on disk, so that memory does not grow with the run."""
 
+    def __init__(self, folder: Path, policies: dict[str, Policy]) -> None:
+        self._folder, self._policies = folder, policies
+        self._waiting = [name for name, policy in policies.items() if policy.needs_distribution]
+        self._shape: tuple[int, ...] = ()
+        self._slots, self._noise_var, self._symbols = 0, 0.0, 0
+        with writing(folder):
+            self._spool = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
 
-def _rows(folder: Path, devices: int) -> Iterator[tuple[SlotRow, FloatArray]]:
-    for row, table in zip(read_slots(folder), read_devices(folder, devices), strict=False):
-        yield row, table[:, _TRUE_GAIN].copy()
+    def add(self, score: SlotScore) -> None:
+        if self._waiting and score.slot.state is State.GOOD:
+            gains = np.array([score.true_gains[name] for name in self._waiting])
+            with writing(self._folder):
+                self._spool.write(gains.tobytes())
+            self._shape, self._slots = gains.shape, self._slots + 1
+            self._noise_var += (score.true_noise_var - self._noise_var) / self._slots
+            self._symbols = max(self._symbols, score.slot.batch.values.shape[1] // 2)
+
+    def fill_in_theory(self, source: Source) -> None:
+        """Rewrite slots.csv with the missing mse_theory columns filled."""
+        with self._spool:
+            if self._slots:
+                self._rewrite(
+                    source, np.memmap(self._spool, float, "r", 0, (self._slots, *self._shape))
+                )
+
+    def _rewrite(self, source: Source, gains: np.ndarray) -> None:
+        """`gains` is [good slots, waiting policies, K, carriers]."""
+        names, carriers = list(self._policies), min(gains.shape[3], self._symbols)
+        # An odd stride meets every carrier equally often.
+        stride = -(-len(gains) * carriers // _MAX_STATES) | 1
+        slot, carrier = np.divmod(np.arange(0, len(gains) * carriers, stride), carriers)
+        rules = [
+            self._policies[name].reference(gains[slot, index, :, carrier], self._noise_var)
+            for index, name in enumerate(self._waiting)
+        ]
+        remaining = iter(gains)
+        with replacing(self._folder / "slots.csv") as stream:
+            stream.write(slots_header(names).decode())
+            for row in read_slots(self._folder):
+                if row.status == "good":
+                    batch = source.batch(row.slot)
+                    for name, rule, gain in zip(self._waiting, rules, next(remaining), strict=True):
+                        mse, at = (
+                            theory_mse(rule, gain, row.true_noise_var, batch),
+                            names.index(name),
+                        )
+                        row.policies[at] = row.policies[at]._replace(mse_theory=mse)
+                stream.write(row.line().decode())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,28 +12,38 @@ from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.policies import Decision, Policy
 from aircomp_sdr.policies.base import Rule
 
-from ..loop.slots import Block, SlotRecord
-from ..network.simulator import open_truth
-from ..settings.experiment import Experiment
+from ..loop.frames import as_met, by_policy
+from ..loop.recovery import carrier_shares
+from ..loop.slots import Slot, State
+from ..loop.sources import Batch
+from ..settings.plan import Plan
+from ..world.simulator import Simulator
 
 _NOISE_CHANGE = 0.02
 
 
 class PolicyScore(NamedTuple):
-    """One slot's errors, in the paper's normalised units."""
+    """One slot's errors, in the paper's normalised units. Format 1 has the first five."""
 
     mse: float  # measured
     mse_theory: float  # NaN until the run ends, for a policy that needs all of the states
     misalignment: float  # what the powers used should cost, on the true channel
     noise: float  # what the noise should cost, with the η used
-    eta: float
+    eta: float  # of several, the one that lets as much noise through
+    air_time_s: float = math.nan
+    mse_predicted: float = math.nan  # from the pilots alone; the sum of the five below
+    predicted_noise: float = math.nan
+    predicted_misalignment: float = math.nan
+    predicted_ageing: float = math.nan
+    predicted_timing: float = math.nan
+    predicted_distortion: float = math.nan
 
 
 @dataclass(frozen=True)
 class SlotScore:
-    record: SlotRecord
+    slot: Slot
     target: FloatArray  # the true normalised mean, [count]
-    true_gain: FloatArray  # |h|, [K]
+    true_gains: dict[str, FloatArray]  # |h| as each policy met it, over white noise; [K, carriers]
     true_noise_var: float
     aligned: ComplexArray  # each link as the data met it, after pre-compensation, [K]
     policies: dict[str, PolicyScore]
@@ -42,68 +53,97 @@ def error_parts(
     decision: Decision, gain: FloatArray, noise_var: float, values: FloatArray
 ) -> tuple[float, float]:
     """The misalignment and noise terms of the MSE, on the values' own second moments."""
-    if not np.isfinite(decision.eta):
-        return float(np.mean(values.mean(axis=0) ** 2)), 0.0
-    excess = (np.sqrt(decision.power / decision.eta) * gain - 1) / gain.size
-    error = excess.astype(np.float32) @ values
-    return float(error @ error) / error.size, noise_var / (decision.eta * gain.size**2)
+    (devices, carriers), count = gain.shape, values.shape[1]
+    excess = ((np.sqrt(decision.power / decision.eta) * gain - 1) / devices).astype(np.float32)
+    if carriers == 1:
+        error = excess[:, 0] @ values
+    else:
+        rows = np.zeros((devices, count + -count % (2 * carriers)), np.float32)
+        rows[:, :count] = values
+        error = np.einsum(
+            "kc,krc->rc", excess.repeat(2, axis=1), rows.reshape(devices, -1, 2 * carriers)
+        )
+    return float(np.vdot(error, error)) / count, noise_var * _noise_gain(
+        decision, count
+    ) / devices**2
 
 
-def theory_mse(rule: Rule, gain: FloatArray, noise_var: float, block: Block) -> float:
-    return sum(error_parts(rule(gain), gain, noise_var, block.values[:, : block.count]))
+def theory_mse(rule: Rule, gain: FloatArray, noise_var: float, batch: Batch) -> float:
+    return sum(error_parts(rule(gain), gain, noise_var, batch.values[:, : batch.count]))
+
+
+def estimated_gains(slot: Slot) -> ComplexArray:
+    """[J, K, carriers]: the best that the pilots say of the links as each policy met them."""
+    frame = slot.reception.frame
+    found = as_met(slot.found, frame.offsets, frame.burst_start_samples)
+    return by_policy((found[::2] + found[1::2]) / 2, frame.payload.spans)
+
+
+def _noise_gain(decision: Decision, count: int) -> float:
+    return float(np.sum((1 / decision.eta) @ carrier_shares(count, decision.power.shape[1])))
 
 
 class Scorer:
-    def __init__(self, experiment: Experiment, policies: dict[str, Policy]) -> None:
-        self._experiment = experiment
-        self._policies = policies
+    def __init__(
+        self, plan: Plan, policies: dict[str, Policy], simulator: Simulator | None
+    ) -> None:
+        self._plan, self._policies, self._simulator = plan, policies, simulator
         self._rules: dict[str, Rule] = {}
         self._rules_noise_var = 0.0
 
-    def score(self, record: SlotRecord) -> SlotScore:
-        block, active = record.block, record.active
-        gains, noise_var = self._truth(record)
-        gain = np.abs(gains)
-        values = (
-            block.values[:, : block.count] if active.all() else block.values[active, : block.count]
-        )
+    def score(self, slot: Slot) -> SlotScore:
+        batch, frame = slot.batch, slot.reception.frame
+        present = slice(None) if slot.present.all() else slot.present
+        gains, noise_var, noise_shape = self._truth(slot)
+        true_gains = dict(zip(slot.decisions, np.abs(gains) / noise_shape, strict=True))
+        values = batch.values[present, : batch.count]
         target = values.mean(axis=0)
-        rules = self._rules_for(noise_var) if record.status == "good" else {}
+        rules = self._rules_for(noise_var) if slot.state is State.GOOD else {}
         policies = {}
-        for name in self._policies:
-            power, eta = record.decisions[name]
-            error = record.means[name] - target
+        for name, policy in self._policies.items():
+            (power, eta), gain, result = slot.decisions[name], true_gains[name], slot.results[name]
+            used = Decision(power[present], eta[present] if policy.takes_turns else eta)
+            error, noise_gain = result.mean - target, _noise_gain(used, batch.count)
+            spans = self._plan.devices if policy.takes_turns else 1
             policies[name] = PolicyScore(
                 float(error @ error) / error.size,
-                theory_mse(rules[name], gain, noise_var, block) if name in rules else np.nan,
-                *error_parts(Decision(power[active], eta), gain[active], noise_var, values),
-                eta,
+                theory_mse(rules[name], gain, noise_var, batch) if name in rules else np.nan,
+                *error_parts(used, gain[present] * noise_shape, noise_var, values),
+                1 / noise_gain if noise_gain else math.inf,
+                spans * frame.layout.data[0].samples / self._plan.rate_hz,
+                sum(result.expected),
+                *result.expected,
             )
-        return SlotScore(record, target, gain, noise_var, self._aligned(record, gains), policies)
+        return SlotScore(slot, target, true_gains, noise_var, self._aligned(slot, gains), policies)
 
-    def _truth(self, record: SlotRecord) -> tuple[ComplexArray, float]:
-        """In paper units. On air there is no truth, and the estimates stand in."""
-        if record.trip.truth is None:
-            return record.estimate.gain, record.estimate.noise_var
-        truth, frame = open_truth(record.trip.truth), record.reception.frame
-        gains = truth.gains * frame.amplitude / frame.receive_scale
-        if self._experiment.settings.emulate_fading:
-            gains = gains * self._experiment.fading.gains(record.block.slot)
-        return gains, truth.noise_var / frame.receive_scale**2
+    def _truth(self, slot: Slot) -> tuple[ComplexArray, float, FloatArray | float]:
+        """[J, K, carriers] in the paper's units. On air there is none, and estimates stand in."""
+        if self._simulator is None:
+            return estimated_gains(slot), slot.found.noise_var, 1.0
+        frame = slot.reception.frame
+        waveform, (spans, _, _, fades) = frame.waveform, frame.payload
+        truth = self._simulator.truth(frame.number)
+        response = by_policy(truth.response, spans % len(truth.response))
+        if fades is not None:
+            nearest = np.abs(waveform.frequencies[:, None] - waveform.fade_frequencies).argmin(
+                axis=1
+            )
+            response = response * fades[: len(spans), :, nearest]
+        scale = frame.scale.amplitude[:, None] / frame.scale.receive
+        noise_var = truth.noise_var / frame.scale.receive**2
+        return waveform.gains_of(response) * scale, noise_var, truth.noise_shape
 
-    def _aligned(self, record: SlotRecord, gains: ComplexArray) -> ComplexArray:
-        closing, opening = record.reception.closing, record.estimate.sounding
-        if closing is not None:
-            elapsed = closing.time_samples - opening.time_samples
-            cycles = record.reception.frame.cycles_per_sample * elapsed
-            gains = closing.gain * np.exp(-2j * np.pi * cycles)
-        if not self._experiment.settings.sync.phase:
-            return gains
-        return gains * np.exp(-1j * np.angle(opening.gain))
+    def _aligned(self, slot: Slot, gains: ComplexArray) -> ComplexArray:
+        frame = slot.reception.frame
+        met = estimated_gains(slot)[0] if self._plan.tracked else gains[0]
+        if self._plan.sync.phase:
+            forecast = as_met(slot.forecast, frame.offsets, frame.burst_start_samples)
+            met = met * np.exp(-1j * np.angle(by_policy(forecast, frame.payload.spans)[0]))
+        return met.mean(axis=1) * frame.active
 
     def _rules_for(self, noise_var: float) -> dict[str, Rule]:
         if abs(noise_var - self._rules_noise_var) > _NOISE_CHANGE * noise_var:
-            no_states = np.empty((0, self._experiment.devices))
+            no_states = np.empty((0, self._plan.devices))
             self._rules_noise_var = noise_var
             self._rules = {
                 name: policy.reference(no_states, noise_var)

@@ -13,11 +13,13 @@ from scipy.special import stdtrit
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.modem.combining import ErrorSplit
 
-from .files import replacing
+from ..storage.files import replacing
+from .scoring import PolicyScore
 from .tables import DEVICE_COLUMNS, read_devices, read_slots
 
-FORMAT = 1
+FORMAT = 2
 Summary = dict[str, Any]
 
 _BUDGET_TOLERANCE = 0.03
@@ -45,11 +47,25 @@ def read_summary(folder: Path) -> Summary:
         raise InputError(f"{path} is damaged: {error}") from error
     if not isinstance(summary, dict) or "policies" not in summary:
         raise InputError(f"{path} is no run's summary")
-    if summary.get("format") != FORMAT:
+    if summary.get("format") not in (1, FORMAT):
         raise InputError(
-            f"{path} has format {summary.get('format')!r}, and this release reads format {FORMAT}"
+            f"{path} has format {summary.get('format')!r}, and this release reads formats 1 to "
+            f"{FORMAT}"
         )
+    if summary["format"] == 1:
+        summary = _from_format_1(summary)
     return with_figures(folder, summary) if summary["status"] == "unfinished" else summary
+
+
+def _from_format_1(summary: Summary) -> Summary:
+    """It knew one waveform, and did not keep what the newer figures are made from."""
+    unknown = dict.fromkeys(("mse_predicted", "error_split", "air_time_per_value_s"))
+    return {
+        "waveform": "single-carrier",
+        **dict.fromkeys(("band_hz", "symbols", "slots_in_flight", "values_per_s", "data_share")),
+        **summary,
+        "policies": {name: unknown | scores for name, scores in summary["policies"].items()},
+    }
 
 
 def with_figures(folder: Path, facts: Summary) -> Summary:
@@ -59,24 +75,31 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
     statuses: Counter[str] = Counter()
     causes: Counter[str] = Counter()
     energy, pilot_energy, values = np.zeros((devices, len(names))), np.zeros(devices), 0
-    values_scored = 0
+    values_scored, elapsed_s, air_time_s = 0, math.nan, np.zeros(len(names))
     for row, table in zip(read_slots(folder), read_devices(folder, devices), strict=False):
         statuses[row.status] += 1
         energy += table[:, len(DEVICE_COLUMNS) :] * row.values
         pilot_energy += table[:, _PILOT_ENERGY]
         values += row.values
+        elapsed_s = row.time_s + row.frame_s
+        air_time_s += [score.air_time_s for score in row.policies]
         if row.status == "good":
             values_scored += row.values
             for sums, score in zip(errors, row.policies, strict=True):
-                sums.add(row.values, np.array(score[:4]))
+                sums.add(row.values, score)
         elif row.status == "lost":
             causes.update(
                 c for c in row.cause.split("; ") if c in causes or len(causes) < _MAX_CAUSES
             )
     slots = statuses.total()
     policies = {
-        name: {**facts["policies"][name], **sums.figures(), **_power(facts, name, spent, values)}
-        for name, sums, spent in zip(names, errors, energy.T, strict=True)
+        name: {
+            **facts["policies"][name],
+            **sums.figures(),
+            **_power(facts, name, spent, values),
+            "air_time_per_value_s": _finite(time_s / values) if values else None,
+        }
+        for name, sums, spent, time_s in zip(names, errors, energy.T, air_time_s, strict=True)
     }
     return {
         **facts,
@@ -84,6 +107,8 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         "slots_lost": statuses["lost"],
         "slots_partial": statuses["partial"],
         "values_scored": values_scored,
+        "values_per_s": _finite(values_scored / elapsed_s),
+        "data_share": _finite(air_time_s.sum() / elapsed_s),
         "lost_causes": dict(causes),
         "pilot_energy_per_slot": (pilot_energy / max(slots, 1)).tolist(),
         "policies": policies,
@@ -103,22 +128,22 @@ def _power(facts: Summary, name: str, energy: FloatArray, values: int) -> Summar
 
 
 class _ErrorSums:
-    """Weighted means of (mse, theory, misalignment, noise), and 95% intervals over slots."""
+    """Weighted means of the slots' errors, and 95% intervals over slots."""
 
     def __init__(self) -> None:
         self._slots = 0
-        self._sums = np.zeros(5)
+        self._sums = np.zeros(5 + len(ErrorSplit._fields))
         self._products = np.zeros((3, 3))
 
-    def add(self, weight: int, errors: FloatArray) -> None:
-        terms = weight * np.append(1.0, errors)
+    def add(self, weight: int, score: PolicyScore) -> None:
+        terms = weight * np.array((1.0, *score[:4], *score[-len(ErrorSplit._fields) :]))
         self._slots += 1
         self._sums += terms
         self._products += np.outer(terms[:3], terms[:3])
 
     def figures(self) -> Summary:
         with np.errstate(all="ignore"):
-            mse, theory, misalignment, noise = self._sums[1:] / self._sums[0]
+            mse, theory, misalignment, noise, *split = self._sums[1:] / self._sums[0]
             loss_db = 10 * np.log10(mse / theory)
             loss_margin_db = 10 / math.log(10) * self._margin(1, 2)
             # On a log scale, where an interval cannot reach below zero.
@@ -132,6 +157,10 @@ class _ErrorSums:
             "mse_misalignment": _finite(misalignment),
             "mse_noise": _finite(noise),
             "mse_rest": _finite(mse - misalignment - noise),
+            "mse_predicted": _finite(sum(split)),
+            "error_split": ErrorSplit(*map(float, split))._asdict()
+            if np.isfinite(split).all()
+            else None,
         }
 
     def _margin(self, top: int, bottom: int) -> float:

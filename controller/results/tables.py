@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +14,14 @@ import numpy as np
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 
-from .files import AppendFile, csv_line, number_cell, text_cell
+from ..loop.slots import State
+from ..storage.files import AppendFile, csv_line, number_cell, text_cell
 from .scoring import PolicyScore, SlotScore
 
 SLOT_COLUMNS = ("slot", "time_s", "status", "cause", "values", "noise_var", "true_noise_var")
+# Then come each policy's scores, and since format 2 the length of the slot's frame.
+_LAST_COLUMN = "frame_s"
+_FORMAT_1_SCORES = 5
 # Each is followed by `power:<policy>`, measured from the samples sent.
 DEVICE_COLUMNS = (
     "slot",
@@ -44,16 +49,22 @@ class SlotRow:
     noise_var: float
     true_noise_var: float
     policies: list[PolicyScore]
+    frame_s: float
 
     def line(self) -> bytes:
-        numbers = [self.noise_var, self.true_noise_var, *itertools.chain(*self.policies)]
+        numbers = [
+            self.noise_var,
+            self.true_noise_var,
+            *itertools.chain(*self.policies),
+            self.frame_s,
+        ]
         facts = [self.slot, f"{self.time_s:.6f}", self.status, text_cell(self.cause), self.values]
         return csv_line([*facts, *map(number_cell, numbers)])
 
 
 def slots_header(policies: Sequence[str]) -> bytes:
     scores = [f"{field}:{name}" for name in policies for field in PolicyScore._fields]
-    return csv_line([*SLOT_COLUMNS, *scores])
+    return csv_line([*SLOT_COLUMNS, *scores, _LAST_COLUMN])
 
 
 class TableWriter:
@@ -83,38 +94,40 @@ class TableWriter:
             file.close()
 
     def _row(self, score: SlotScore) -> SlotRow:
-        record = score.record
-        start_samples = record.reception.frame.start_samples
+        slot, frame = score.slot, score.slot.reception.frame
         if self._first_samples is None:
-            self._first_samples = start_samples
-        absent = [f"device {device + 1}: absent" for device in np.flatnonzero(~record.active)]
+            self._first_samples = frame.start_samples
         return SlotRow(
-            record.block.slot,
-            (start_samples - self._first_samples) / self._rate_hz,
-            record.status,
-            "; ".join(record.causes or absent),
-            record.block.count,
-            record.estimate.noise_var,
+            slot.number,
+            (frame.start_samples - self._first_samples) / self._rate_hz,
+            slot.state.value,
+            slot.explanation,
+            slot.batch.count,
+            slot.forecast.noise_var,
             score.true_noise_var,
             [score.policies[name] for name in self._policies],
+            frame.layout.window_samples / self._rate_hz,
         )
 
     def _add_devices(self, score: SlotScore) -> None:
-        record = score.record
-        devices, frame = record.active.size, record.reception.frame
+        slot, frame, first = score.slot, score.slot.reception.frame, self._policies[0]
+        devices, gain = (
+            frame.active.size,
+            slot.forecast_gains(first)[:, frame.waveform.carriers // 2],
+        )
         table = np.array(
             [
-                np.full(devices, record.block.slot),
+                np.full(devices, slot.number),
                 np.arange(1, devices + 1),
-                record.estimate.gain.real,
-                record.estimate.gain.imag,
+                gain.real,
+                gain.imag,
                 score.aligned.real,
                 score.aligned.imag,
-                score.true_gain,
-                frame.advance_samples,
-                frame.cycles_per_sample * self._rate_hz,
-                record.energies[:, len(self._policies) :].sum(axis=1),
-                *(record.power_used(name) for name in self._policies),
+                np.sqrt(np.mean(score.true_gains[first] ** 2, axis=1)),
+                frame.offsets.delay_samples,
+                frame.offsets.cycles_per_sample * self._rate_hz,
+                slot.energies[:, len(self._policies) :].sum(axis=1),
+                *(slot.power_used(name) for name in self._policies),
             ]
         )
         self._devices.append(
@@ -123,20 +136,24 @@ class TableWriter:
 
     def _add_trace(self, score: SlotScore) -> None:
         """A few values from each of the first slots, so that the sample spans many channels."""
-        if self._traced >= TRACE_VALUES or score.record.status != "good":
+        if self._traced >= TRACE_VALUES or score.slot.state is not State.GOOD:
             return
-        columns = [score.target, *(score.record.means[name] for name in self._policies)]
+        columns = [score.target, *(score.slot.results[name].mean for name in self._policies)]
         rows = np.array([column[: TRACE_VALUES // 20] for column in columns]).T
         self._traced += len(rows)
         self._trace.append(b"".join(csv_line(number_cell(v, 6) for v in row) for row in rows))
 
 
 def read_slots(folder: Path) -> Iterator[SlotRow]:
-    path, width = folder / "slots.csv", len(PolicyScore._fields)
-    for line, cells in enumerate(csv.reader(_whole_lines(path)), 2):
+    path = folder / "slots.csv"
+    rows = csv.reader(_whole_lines(path))
+    since_format_2 = next(rows, [""])[-1] == _LAST_COLUMN
+    width = len(PolicyScore._fields) if since_format_2 else _FORMAT_1_SCORES
+    for line, cells in enumerate(rows, 2):
         try:
             slot, time_s, status, cause, values = cells[:5]
             noise_var, true_noise_var, *rest = (float(cell or "nan") for cell in cells[5:])
+            frame_s = rest.pop() if since_format_2 else math.nan
             scores = [PolicyScore(*rest[at : at + width]) for at in range(0, len(rest), width)]
             yield SlotRow(
                 int(slot),
@@ -147,8 +164,9 @@ def read_slots(folder: Path) -> Iterator[SlotRow]:
                 noise_var,
                 true_noise_var,
                 scores,
+                frame_s,
             )
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, IndexError) as error:
             raise InputError(f"{path}, line {line} is damaged: {error}") from error
 
 
@@ -156,6 +174,7 @@ def read_devices(folder: Path, devices: int) -> Iterator[FloatArray]:
     """Each slot's rows, as [K, DEVICE_COLUMNS and a power for each policy]."""
     path = folder / "devices.csv"
     lines = _whole_lines(path)
+    next(csv.reader(lines), None)
     while chunk := list(itertools.islice(lines, max(_CHUNK_ROWS // devices, 1) * devices)):
         if whole := chunk[: len(chunk) - len(chunk) % devices]:
             try:
@@ -166,10 +185,9 @@ def read_devices(folder: Path, devices: int) -> Iterator[FloatArray]:
 
 
 def _whole_lines(path: Path) -> Iterator[str]:
-    """Past the header, and without a last line that a power cut left unfinished."""
+    """Without a last line that a power cut left unfinished."""
     try:
         with path.open(encoding="utf-8", errors="replace", newline="") as stream:
-            next(csv.reader(stream), None)
             yield from (line for line in stream if line.endswith("\n"))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error

@@ -13,10 +13,9 @@ from pydantic import BaseModel, ValidationError
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES
-from aircomp_sdr.simulation.fading import FADING_MODELS
 
 from ..inputs.toml_file import read_toml
-from .model import FORMAT, Settings
+from .model import CHANNEL_NAMES, FORMAT, Settings
 
 _PATH_KEYS = ("data", "keys", "channel", "policy", "function")
 
@@ -30,6 +29,8 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     if given.get("function", stored.get("function")) != stored.get("function"):
         for option in "weights", "bins", "sharpness":
             stored.pop(option, None)
+    if stored.get("hardware") and given.get("hardware") is False:
+        stored["rehearsal"] = True
     listed = len(stored.get("device", ()))
     for key, value in given.items():
         stored = _with(stored, key.split("."), value)
@@ -69,9 +70,9 @@ def settings_toml(settings: Settings) -> str:
 def _stored(path: Path) -> dict[str, Any]:
     fields = read_toml(path)
     version = fields.get("format", FORMAT)
-    if str(version) != str(FORMAT):
+    if str(version) not in ("1", str(FORMAT)):
         raise InputError(
-            f"{path}: format = {version!r}, and this release reads format {FORMAT}; "
+            f"{path}: format = {version!r}, and this release reads formats 1 to {FORMAT}; "
             "install the release that wrote it, or a later one"
         )
     settings = _anchored(_validated(fields, f"{path}: "), path.parent)
@@ -111,7 +112,7 @@ def _without_empty(fields: dict[str, Any]) -> dict[str, Any]:
 
 def _is_path(key: str, value: str) -> bool:
     if key == "channel":
-        return value.strip().lower() not in FADING_MODELS
+        return value.strip().lower() not in CHANNEL_NAMES
     return value.endswith(".py") if key in ("policy", "function") else True
 
 

@@ -5,11 +5,22 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES, MAX_SLOTS, MAX_SYMBOLS
+from aircomp_sdr.limits import (
+    MAX_DEVICES,
+    MAX_POLICIES,
+    MAX_SLOTS,
+    MAX_SLOTS_IN_FLIGHT,
+    MAX_SYMBOLS,
+)
+from aircomp_sdr.wire.radio_kinds import KINDS
 
-FORMAT = 1
+FORMAT = 2
+# The channels that have a name. Any other is a file.
+PAPER_CHANNELS = ("static", "rayleigh", "rician", "awgn")
+ROOM_CHANNELS = ("room", "office", "walking")
+CHANNEL_NAMES = (*PAPER_CHANNELS, *ROOM_CHANNELS)
 
 
 def _listed(value: Any) -> Any:
@@ -35,6 +46,12 @@ def _folded(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _known_radio(name: str) -> str:
+    if name not in KINDS:
+        raise ValueError(f"should be one of {', '.join(KINDS)}")
+    return name
+
+
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Size = Annotated[Number, Field(ge=0, le=1e9)]
@@ -42,7 +59,9 @@ Text = Annotated[str, BeforeValidator(_text)]
 Name = Annotated[Text, Field(min_length=1)]
 Texts = Annotated[list[Text], BeforeValidator(_listed)]
 PerDevice = Annotated[list[Size], BeforeValidator(_listed), Field(min_length=1)]
-RadioName = Annotated[Literal["ideal", "usrp", "hackrf", "free-running"], BeforeValidator(_folded)]
+RadioName = Annotated[str, BeforeValidator(_folded), AfterValidator(_known_radio)]
+WaveformName = Annotated[Literal["auto", "single-carrier", "ofdm"], BeforeValidator(_folded)]
+Decibels = Annotated[Number, Field(ge=-200, le=200)]
 
 
 class Table(BaseModel):
@@ -53,10 +72,28 @@ class SyncSettings(Table):
     timing: bool | None = None
     frequency: bool | None = None
     phase: bool = True
+    predict: bool | None = None
+    combine: bool | None = None
+    drop_interference: bool | None = None
+    slots_in_flight: Annotated[Whole, Field(ge=1, le=MAX_SLOTS_IN_FLIGHT)] | None = None
     lead_s: Annotated[Number, Field(gt=0, le=2)] | None = None
     padding_s: Annotated[Number, Field(ge=0, le=0.01)] = 100e-6
     max_time_offset_s: Annotated[Number, Field(gt=0, le=0.55)] | None = None
     max_frequency_offset_hz: Annotated[Number, Field(ge=0, le=100e3)] | None = None
+
+
+class AirSettings(Table):
+    profile: Annotated[str, BeforeValidator(_folded)] | None = None
+    delay_spread_s: Annotated[Number, Field(ge=0, le=1e-4)] | None = None
+    moving_db: Annotated[Number, Field(ge=-200, le=0)] | None = None
+    speed_m_s: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    gains_db: Annotated[list[Decibels], BeforeValidator(_listed), Field(min_length=1)] | None = None
+
+
+class InterfererSettings(Table):
+    level_db: Annotated[Number, Field(ge=-30, le=100)] = 30.0
+    burst_s: Annotated[Number, Field(ge=1e-4, le=10)] = 0.006
+    duty_cycle: Annotated[Number, Field(gt=0, le=1)] = 0.1
 
 
 class VirtualSettings(Table):
@@ -77,6 +114,13 @@ class VirtualSettings(Table):
     iq_image_db: Annotated[Number, Field(le=0)] | None = None
     dsp_shift_hz: Number | None = None
     slip_samples: Annotated[Whole, Field(ge=-1_000_000, le=1_000_000)] | None = None
+    frequency_walk: Annotated[Number, Field(ge=0, le=1e-10)] | None = None
+    transmit_droop_db: Annotated[Number, Field(ge=0, le=6)] | None = None
+    receive_droop_db: Annotated[Number, Field(ge=0, le=6)] | None = None
+    saturation_amplitude: Annotated[Number, Field(ge=0.01, le=1e6)] | None = None
+    intermodulation_dbc: Annotated[Number, Field(ge=-300, le=-20)] | None = None
+    phase_steps: bool | None = None
+    leaks_when_idle: bool | None = None
 
 
 class NodeSettings(Table):
@@ -99,7 +143,7 @@ class FaultSettings(Table):
     kind: Literal["late", "underflow", "slip", "overflow", "gain-step", "exception"]
     slot: Annotated[Whole, Field(ge=0)]
     device: Annotated[Whole, Field(ge=1)] | None = None  # left out, it is the fusion centre's
-    gain_db: Annotated[Number, Field(ge=-200, le=200)] = -6.0
+    gain_db: Decibels = -6.0
 
 
 class Settings(Table):
@@ -113,7 +157,8 @@ class Settings(Table):
         "inversion",
     ]
     slots: Annotated[Whole, Field(ge=1, le=MAX_SLOTS)] = 200
-    symbols: Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)] = 1024
+    symbols: Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)] | None = None
+    waveform: WaveformName = "auto"
     seed: Annotated[Whole, Field(ge=0, le=2**62)] = 0
 
     power_budget: PerDevice = [1.0]
@@ -141,6 +186,7 @@ class Settings(Table):
 
     radio: RadioName = "ideal"
     hardware: bool = False
+    rehearsal: bool = False
     frequency_hz: Annotated[Number, Field(ge=1e6, le=7.2e9)] | None = None
     rate_hz: Annotated[Number, Field(ge=1e5, le=20e6, multiple_of=1)] | None = None
     realtime: bool = False
@@ -152,7 +198,17 @@ class Settings(Table):
     channel_endpoint: str | None = None
 
     sync: SyncSettings = SyncSettings()
+    air: AirSettings = AirSettings()
+    interferer: InterfererSettings | None = None
     virtual: VirtualSettings = VirtualSettings()
     fc: NodeSettings = NodeSettings()
     device: Annotated[list[NodeSettings], Field(max_length=MAX_DEVICES)] = []
     fault: list[FaultSettings] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_1(cls, fields: Any) -> Any:
+        """Format 1 knew one waveform."""
+        if isinstance(fields, dict) and str(fields.get("format")) == "1":
+            return {"waveform": "single-carrier", **fields, "format": FORMAT}
+        return fields

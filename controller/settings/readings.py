@@ -11,7 +11,6 @@ from aircomp_sdr.functions import Computation, Function, check_function_name, ma
 
 from ..inputs.sensor_table import read_sensors
 from ..inputs.table import SensorTable
-from ..loop.sources import ArraySource
 from .model import Settings
 
 _READING_KEYS = ("columns", "device_column", "time_column", "encoding", "decimal", "missing")
@@ -21,7 +20,6 @@ _READING_KEYS = ("columns", "device_column", "time_column", "encoding", "decimal
 class Readings:
     table: SensorTable
     computation: Computation
-    source: ArraySource
 
 
 def load_readings(settings: Settings) -> Readings | None:
@@ -33,8 +31,7 @@ def load_readings(settings: Settings) -> Readings | None:
         raise InputError("correlation is for Gaussian values; a data file brings its own")
     function = chosen_function(settings)
     table = read_sensors(Path(settings.data), **{k: getattr(settings, k) for k in _READING_KEYS})
-    computation = Computation(function, table.values, table.names)
-    return Readings(table, computation, ArraySource(computation.normalised, settings.symbols))
+    return Readings(table, Computation(function, table.values, table.names))
 
 
 def chosen_function(settings: Settings, **overrides: Any) -> Function:

@@ -11,7 +11,7 @@ from typing import Any
 
 from aircomp_sdr.errors import InputError
 
-from ..results.files import replacing, writing
+from ..storage.files import replacing, writing
 from .manifest import FILE, Manifest, read_manifest
 
 Result = dict[str, Any]

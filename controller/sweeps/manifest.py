@@ -11,9 +11,10 @@ from typing import Any
 
 import aircomp_sdr
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.simulation.fading import FADING_MODELS
 
-from ..settings.model import Settings
+from ..launch import is_papers_air
+from ..settings.model import CHANNEL_NAMES, Settings
+from ..settings.plan import DEFAULT_SYMBOLS, uses_ofdm
 from .grid import Point
 
 FORMAT = 1
@@ -32,9 +33,19 @@ class Manifest:
 
     def identity(self) -> str:
         """Defaults are left out, so that a release with more settings knows the same sweep."""
-        points = [[p.values, p.settings.model_dump(exclude_defaults=True)] for p in self.points]
+        points = [[p.values, self._telling(p.settings)] for p in self.points]
         text = json.dumps([self.theory, self.keys, points, self.files], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+    def _telling(self, settings: Settings) -> dict[str, Any]:
+        """A sweep of format 1 ran on the single carrier, and never a new one on OFDM resumes it."""
+        fields = settings.model_dump(exclude_defaults=True, exclude={"waveform"})
+        papers_air = is_papers_air(settings)
+        if (not papers_air or not self.theory) and uses_ofdm(settings, papers_air):
+            return fields | {"waveform": "ofdm"}
+        if settings.symbols == DEFAULT_SYMBOLS:
+            del fields["symbols"]
+        return fields
 
     def default_folder(self) -> Path:
         name = re.sub(r"[^\w.]", "-", "-".join(self.keys))[:60]
@@ -93,7 +104,7 @@ def _findable(settings: Settings) -> Settings:
 
 def _input_files(settings: Settings) -> list[str]:
     paths = [name for name in (*settings.policy, settings.function) if name.endswith(".py")]
-    paths += [] if settings.channel in FADING_MODELS else [settings.channel]
+    paths += [] if settings.channel in CHANNEL_NAMES else [settings.channel]
     return paths + ([] if settings.data is None else [settings.data])
 
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..results.files import writing
+from ..storage.files import writing
 from ..theory.style import RC_PARAMS, policy_style
 from .grid import value_text
 from .table import Row

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..results.files import replacing, text_cell
+from ..storage.files import replacing, text_cell
 from .folder import Result
 from .grid import Point, value_text
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,15 +15,21 @@ from aircomp_sdr.policies import Policy
 from aircomp_sdr.power.imperfect_csi import imperfect_estimate
 from aircomp_sdr.power.mse import expected_mse
 from aircomp_sdr.simulation.sources import correlation_matrix
+from aircomp_sdr.wire.specs import TIME_ORIGIN_S
 
-from ..settings.experiment import resolve
+from ..launch import resolve
+from ..loop.sources import second_moments
 from ..settings.model import Settings
+from ..settings.plan import DEFAULT_SYMBOLS
 from ..settings.readings import load_readings
 
 _THEORY_KEYS = {"devices", "snr_db", "policy", "slots", "seed", "correlation", "csi_error_var"}
 _THEORY_KEYS |= {"power_budget", "peak_power", "inversion_threshold", "channel", "rician_k_db"}
 _THEORY_KEYS |= {"data", "columns", "device_column", "time_column", "encoding", "decimal"}
 _THEORY_KEYS |= {"missing", "function", "weights", "bins", "sharpness"}
+_THEORY_KEYS |= {"air", "air.profile", "air.delay_spread_s", "air.moving_db", "air.gains_db"}
+# On a channel that runs on time, the states lie this far apart.
+_STATE_SPACING_S = 0.1
 _MAX_GAINS = 20_000_000
 _BATCHES = 50
 
@@ -50,23 +57,33 @@ class Calculation:
         self._experiment = experiment = resolve(settings.model_copy(update={"fault": []}), sensors)
         if readings is None:
             self._slots = settings.slots
-            self._moments = correlation_matrix(experiment.devices, settings.correlation)
+            self._moments = correlation_matrix(experiment.plan.devices, settings.correlation)
         else:
-            self._slots, self._moments = readings.source.slots, readings.source.second_moments
-        if self._slots * experiment.devices > _MAX_GAINS:
-            raise InputError(f"in theory, slots times devices is at most {_MAX_GAINS:,}")
-        self._policies = experiment.make_policies(self._moments, self._slots)
+            values = readings.computation.normalised
+            self._slots = math.ceil(values.shape[1] / (2 * (settings.symbols or DEFAULT_SYMBOLS)))
+            self._moments = second_moments(values)
+        plan = experiment.plan
+        carriers = 1 if experiment.world.channel.by_slot else plan.first_waveform.carriers
+        if self._slots * plan.devices > _MAX_GAINS // carriers:
+            raise InputError(
+                f"in theory, slots times devices is at most {_MAX_GAINS // carriers:,}"
+            )
+        self._policies = plan.make_policies(self._moments)
 
     def execute(self) -> dict[str, Any]:
         """Shaped as a run's summary is."""
-        fading, settings = self._experiment.fading, self._experiment.settings
-        states = self._slots if fading.varies or settings.csi_error_var else 1
-        gains = estimates = np.array([fading.gains(block) for block in range(states)])
-        error_var = settings.csi_error_var * fading.mean_gain
+        channel, settings = self._experiment.world.channel, self._experiment.settings
+        states = self._slots if channel.varies or settings.csi_error_var else 1
+        gains = estimates = self._states(states)
+        error_var = settings.csi_error_var * channel.mean_gain
         if error_var:
             rng = np.random.default_rng(settings.seed)
-            estimates = imperfect_estimate(gains, error_var, rng, mean_square_gain=fading.mean_gain)
-        drawn = bool(error_var) or (fading.varies and fading.table is None)
+            estimates = imperfect_estimate(
+                gains, error_var, rng, mean_square_gain=channel.mean_gain
+            )
+        drawn = bool(error_var) or (
+            channel.varies and channel.table is None and channel.trace is None
+        )
         policies = {}
         for name, policy in self._policies.items():
             errors, sizes = self._batch_errors(policy, gains, estimates, error_var)
@@ -74,14 +91,21 @@ class Calculation:
             policies[name] = {"mse": mse, "mse_interval": _interval(mse, errors) if drawn else None}
         return {"slots": self._slots, "policies": policies}
 
+    def _states(self, slots: int) -> ComplexArray:
+        """[N, K]. With echoes, each subcarrier of each slot is a state."""
+        channel, plan = self._experiment.world.channel, self._experiment.plan
+        if channel.by_slot:
+            return np.array([channel.flat_gains(block) for block in range(slots)])
+        times_samples = (TIME_ORIGIN_S + _STATE_SPACING_S * np.arange(slots)) * plan.rate_hz
+        response = channel.response(0, times_samples, plan.first_waveform.frequencies)
+        return plan.first_waveform.gains_of(response).swapaxes(1, 2).reshape(-1, plan.devices)
+
     def _batch_errors(
         self, policy: Policy, gains: ComplexArray, estimates: ComplexArray, error_var: float
     ) -> tuple[FloatArray, list[int]]:
         """One plan serves all states; its error is taken in batches for the interval's sake."""
-        noise_var = self._experiment.nominal_noise_var
-        plan = policy.plan(np.abs(estimates), noise_var, error_var)
-        power = np.broadcast_to(plan.power, gains.shape)
-        eta = np.broadcast_to(plan.eta, len(gains))
+        noise_var = self._experiment.plan.nominal_noise_var
+        power, eta = _powers_and_eta(policy, np.abs(estimates), noise_var, error_var)
         batches = np.array_split(np.arange(len(gains)), min(_BATCHES, len(gains)))
         errors = [
             expected_mse(
@@ -95,6 +119,18 @@ class Calculation:
             for batch in batches
         ]
         return np.array(errors), [batch.size for batch in batches]
+
+
+def _powers_and_eta(
+    policy: Policy, gains: FloatArray, noise_var: float, error_var: float
+) -> tuple[FloatArray, FloatArray]:
+    """[N, K] and [N]. Turns are given as the one sum that has their arrivals and their noise."""
+    if not policy.takes_turns:
+        plan = policy.plan(gains, noise_var, error_var)
+        return np.broadcast_to(plan.power, gains.shape), np.broadcast_to(plan.eta, len(gains))
+    power, etas = policy.reference(gains, noise_var)(gains.T)
+    eta = 1 / np.maximum((1 / etas).sum(axis=0), 1e-300)
+    return (power / etas * eta).T, eta
 
 
 def _interval(mse: float, errors: FloatArray) -> list[float] | None:

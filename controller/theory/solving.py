@@ -36,7 +36,6 @@ def solve_report(
     setup = PolicySetup(
         budget=per_device(budget, devices, "--budget"),
         peak_power=None if peak_power is None else per_device(peak_power, devices, "--peak-power"),
-        fading=states > 1,
         second_moments=correlation_matrix(devices, correlation) if correlation else None,
         inversion_threshold=non_negative(inversion_threshold, "--inversion-threshold"),
     )

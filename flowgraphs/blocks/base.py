@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import itertools
 import queue
 import traceback
 from collections import deque
@@ -19,6 +20,7 @@ OnError = Callable[[str], None]
 Tags = Sequence[tuple[Any, Any]]
 
 _WORK_DONE = -1
+WORK_CALLED_PRODUCE = -2
 # Every wait in a block is bounded, or stopping the flowgraph would hang.
 WAIT_S = 0.2
 
@@ -43,20 +45,33 @@ _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 _AnyBuffer = ctypes.c_char * 2**31
 
 
-def _as_array(capsule: Any, items: int) -> np.ndarray:
+def _as_array(capsule: Any, items: int, width: int) -> np.ndarray:
     memory: Any = _AnyBuffer.from_address(_capsule_address(capsule, None))
-    return np.frombuffer(memory, np.complex64, items)
+    array = np.frombuffer(memory, np.complex64, items * width)
+    return array if width == 1 else array.reshape(items, width)
+
+
+def _signature(widths: Sequence[int]) -> list[Any]:
+    return [np.complex64 if width == 1 else (np.complex64, width) for width in widths]
 
 
 class Block(gr.basic_block):
     """A block of complex streams. GNU Radio would only log its exception, and then hang."""
 
-    def __init__(self, on_error: OnError, inputs: int, outputs: int) -> None:
-        super().__init__(type(self).__name__, [np.complex64] * inputs, [np.complex64] * outputs)
+    def __init__(
+        self, on_error: OnError, inputs: int | list[int], outputs: int | list[int]
+    ) -> None:
+        """Each side is a number of streams of samples, or the width of each stream's vectors."""
+        self._input_widths = [1] * inputs if isinstance(inputs, int) else inputs
+        self._output_widths = [1] * outputs if isinstance(outputs, int) else outputs
+        super().__init__(
+            type(self).__name__, _signature(self._input_widths), _signature(self._output_widths)
+        )
         self.on_error = on_error
         # Found once here, where GNU Radio would look them up through __getattr__ at each call.
         for name in (
             "consume",
+            "produce",
             "nitems_read",
             "nitems_written",
             "add_item_tag",
@@ -85,8 +100,8 @@ class Block(gr.basic_block):
         """The scheduler's call. GNU Radio's own version defines a class for each buffer in it."""
         try:
             return self.step(
-                [_as_array(*pair) for pair in zip(inputs, available, strict=True)],
-                [_as_array(buffer, room) for buffer in outputs],
+                list(map(_as_array, inputs, available, self._input_widths)),
+                list(map(_as_array, outputs, itertools.repeat(room), self._output_widths)),
             )
         except Exception as error:
             self.on_error(f"block {type(self).__name__} failed: {describe_error(error)}")
@@ -107,8 +122,8 @@ class Block(gr.basic_block):
 class JobSource(Block, Generic[T]):
     """A source that turns each job, handed over from another thread, into samples."""
 
-    def __init__(self, on_error: OnError) -> None:
-        super().__init__(on_error, inputs=0, outputs=1)
+    def __init__(self, on_error: OnError, width: int = 1) -> None:
+        super().__init__(on_error, inputs=0, outputs=[width])
         self.jobs: queue.SimpleQueue[T] = queue.SimpleQueue()
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
@@ -124,11 +139,47 @@ class JobSource(Block, Generic[T]):
         raise NotImplementedError
 
 
+class Junction(Block, Generic[T]):
+    """Takes announced packets from any of its inputs, in the order of their announcement."""
+
+    def __init__(self, on_error: OnError, widths: list[int], outputs: int) -> None:
+        super().__init__(on_error, widths, outputs)
+        self._ports: deque[int] = deque()
+        self._packets: Gatherer[T] = Gatherer()
+
+    def expect(self, label: T, port: int, items: int) -> None:
+        self._packets.expect(label, items * self._input_widths[port])
+        self._ports.append(port)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # Any input's arrival makes the scheduler ask again.
+        if self.outbox:
+            return [0] * ninputs
+        return [int(not self._ports or self._ports[0] == port) for port in range(ninputs)]
+
+    def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        taken = [0] * len(inputs)
+        while self._ports and len(items := inputs[(port := self._ports[0])][taken[port] :]):
+            samples = items.ravel()[: self._packets.missing]
+            taken[port] += samples.size // self._input_widths[port]
+            for label, packet in self._packets.feed(samples, borrow=True):
+                self._ports.popleft()
+                self.take_packet(label, packet)
+        for port, count in enumerate(taken):
+            if count:
+                self.consume(port, count)
+        return self.outbox.drain(outputs[0]) if outputs else 0
+
+    def take_packet(self, label: T, packet: np.ndarray) -> None:
+        """`packet` may be the scheduler's own buffer: copy whatever is kept."""
+        raise NotImplementedError
+
+
 class Outbox:
     """Packets on their way out of a block, which may take many calls to leave."""
 
-    def __init__(self, block: Block) -> None:
-        self._block = block
+    def __init__(self, block: Block, port: int = 0) -> None:
+        self._block, self._port = block, port
         self._packets: deque[tuple[np.ndarray, Tags]] = deque()
 
     def __bool__(self) -> bool:
@@ -144,14 +195,15 @@ class Outbox:
 
     def drain(self, out: np.ndarray) -> int:
         written = 0
-        while self._packets and written < out.size:
+        while self._packets and written < len(out):
             samples, tags = self._packets.popleft()
             for key, value in tags:
-                self._block.add_item_tag(0, self._block.nitems_written(0) + written, key, value)
-            count = min(samples.size, out.size - written)
+                at = self._block.nitems_written(self._port) + written
+                self._block.add_item_tag(self._port, at, key, value)
+            count = min(len(samples), len(out) - written)
             out[written : written + count] = samples[:count]
             written += count
-            if count < samples.size:
+            if count < len(samples):
                 self._packets.appendleft((samples[count:], ()))
         return written
 
@@ -166,6 +218,11 @@ class Gatherer(Generic[T]):
 
     def expect(self, label: T, length: int) -> None:
         self._expected.append((label, length))
+
+    @property
+    def missing(self) -> int:
+        """How many samples the next packet still needs."""
+        return self._expected[0][1] - self._filled
 
     def feed(self, samples: np.ndarray, borrow: bool = False) -> Iterator[tuple[T, np.ndarray]]:
         """Yields each finished packet with its label.

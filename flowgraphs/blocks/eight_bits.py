@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from aircomp_sdr.limits import MAX_BURST_SYMBOLS
-from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL
+from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 
 from .base import Block, OnError
 

@@ -13,7 +13,7 @@ from typing import Any
 import zmq.auth
 
 from aircomp_sdr.errors import InputError, NodeError
-from aircomp_sdr.simulation.profiles import PROFILES
+from aircomp_sdr.wire.radio_kinds import KINDS
 from aircomp_sdr.wire.specs import NodeSpec, RadioSpec
 
 # `aircomp grc` names the folders of its sockets so. They lie where anyone can write.
@@ -65,11 +65,11 @@ def _radio_spec(role: str, given: dict[str, Any]) -> RadioSpec:
     """A parameter that was left empty, or a frequency or rate of 0, takes the file's default."""
     given = {key: value for key, value in given.items() if value not in ("", None)}
     name = given.pop("radio", "ideal")
-    if name not in PROFILES:
-        raise InputError(f"radio {name!r} is not one of {', '.join(PROFILES)}")
-    reference = "external" if name == "usrp" else "internal"
+    if name not in KINDS:
+        raise InputError(f"radio {name!r} is not one of {', '.join(KINDS)}")
+    reference = KINDS[name].reference
     frequency_hz = given.pop("frequency_hz", 0)
-    given["rate_hz"] = float(given.get("rate_hz") or (8e6 if name == "hackrf" else 1e6))
+    given["rate_hz"] = float(given.get("rate_hz") or KINDS[name].default_rate_hz)
     radio = RadioSpec(name, **{"clock_source": reference, "time_source": reference, **given})
     if not 0 < radio.max_amplitude <= 1:
         raise InputError(f"max_amplitude = {radio.max_amplitude}: allowed is above 0, up to 1")
@@ -79,7 +79,7 @@ def _radio_spec(role: str, given: dict[str, Any]) -> RadioSpec:
 
 
 def _check_real_radio(role: str, radio: RadioSpec, frequency_hz: float) -> None:
-    if radio.name == "ideal":
+    if radio.kind.driver is None:
         raise InputError("Hardware needs the radio usrp, hackrf or free-running")
     if not 1e6 <= frequency_hz <= 7.2e9:
         raise InputError("Hardware needs a Frequency, from 1e6 to 7.2e9 Hz: there is no default")
@@ -87,9 +87,9 @@ def _check_real_radio(role: str, radio: RadioSpec, frequency_hz: float) -> None:
         raise InputError("a real transmitter opens only with Transmit set to Yes")
     if role == "device" and radio.gain_db is None:
         raise InputError("a real device needs a Gain, the most that it may ever transmit with")
-    if radio.timed and not radio.args:
+    if radio.kind.driver == "uhd" and not radio.args:
         raise InputError("a USRP needs its Device Address, such as serial=31C92BF")
-    if not radio.timed and not re.fullmatch("[0-9a-fA-F]{16,32}", radio.serial):
+    if radio.kind.driver == "hackrf" and not re.fullmatch("[0-9a-fA-F]{16,32}", radio.serial):
         raise InputError("a HackRF needs its Serial: the 32 hex digits that hackrf_info prints")
 
 

@@ -6,22 +6,26 @@ import numpy as np
 from gnuradio import gr
 
 from aircomp_sdr.errors import ProtocolError
-from aircomp_sdr.limits import MAX_WINDOW_SAMPLES
-from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL
+from aircomp_sdr.limits import MAX_SLOTS_IN_FLIGHT, MAX_WINDOW_SAMPLES
+from aircomp_sdr.modem.ofdm_grid import ROW_SAMPLES
+from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.specs import NodeSpec
 
 from ..blocks.demodulator import Demodulator, Window
+from ..blocks.payloads import OFDM
 from ..radios.base import Receiver
 from .radio_node import RadioNode
 from .server import Request
 
-_MAX_WAITING_WINDOWS = 32
+_MAX_WAITING_WINDOWS = 2 * MAX_SLOTS_IN_FLIGHT
 _HORIZON_S = 10
 
 
 class FusionCentreNode(RadioNode[Receiver]):
-    def __init__(self, spec: NodeSpec, radio: Receiver, graph: gr.hier_block2) -> None:
+    def __init__(
+        self, spec: NodeSpec, radio: Receiver, graph: gr.hier_block2, viewed: bool
+    ) -> None:
         super().__init__(spec, radio)
         self.handlers.update(capture=self._capture, start_stream=self._start_stream)
         self.output = Demodulator(
@@ -30,9 +34,10 @@ class FusionCentreNode(RadioNode[Receiver]):
             spec.radio.timed,
             radio.carrier_error_hz,
             spec.burst_samples,
+            spec.ofdm,
+            viewed,
         )
         radio.connect(graph, self.output)
-        graph.connect(self.output, self.output.collector)
 
     def begin(self, message: Message) -> None:
         super().begin(message)
@@ -58,7 +63,16 @@ class FusionCentreNode(RadioNode[Receiver]):
             raise ProtocolError(f"capture: start must be a multiple of {SAMPLES_PER_SYMBOL}")
         if len(self.output.gate.windows) >= _MAX_WAITING_WINDOWS:
             raise ProtocolError(f"capture: {_MAX_WAITING_WINDOWS} windows are waiting already")
-        symbols = message.integer("symbols", 1, MAX_WINDOW_SAMPLES // SAMPLES_PER_SYMBOL)
-        window = Window(message.integer("frame", 0), self.slot_of(message), start, symbols, report)
+        path = self.path_of(message)
+        row_samples = ROW_SAMPLES if path == OFDM else SAMPLES_PER_SYMBOL
+        rows = message.integer("symbols", 1, MAX_WINDOW_SAMPLES // row_samples)
+        window = Window(
+            message.integer("frame", 0), self.slot_of(message), start, rows, report, path
+        )
+        if path == OFDM:
+            window.scrambler_row = message.integer("scrambler", 0, 2**31)
+            window.viewed_rows = slice(
+                message.integer("data_from", 0), message.integer("data_to", 0)
+            )
         self.output.gate.windows.append(window)
         self.radio.expect(window)

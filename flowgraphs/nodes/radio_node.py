@@ -11,6 +11,7 @@ from aircomp_sdr.errors import ProtocolError
 from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.specs import NodeSpec
 
+from ..blocks.payloads import OFDM, PULSES
 from ..radios.base import Radio
 from .server import NodeServer, Request
 
@@ -21,6 +22,7 @@ class RadioNode(NodeServer, Generic[R]):
     def __init__(self, spec: NodeSpec, radio: R) -> None:
         super().__init__(spec)
         self.radio = radio
+        self._paths = {"single-carrier": PULSES} | ({"ofdm": OFDM} if spec.ofdm else {})
         self.handlers.update(
             gain=self._set_gain,
             read_time=self._read_time,
@@ -41,6 +43,7 @@ class RadioNode(NodeServer, Generic[R]):
             "gain_range_db": list(radio.gain_range),
             "latency_s": radio.latency_s,
             "pps": radio.has_pps,
+            "waveforms": list(self._paths),
             "versions": {
                 "GNU Radio": gr.version(),
                 "node Python": platform.python_version(),
@@ -63,6 +66,12 @@ class RadioNode(NodeServer, Generic[R]):
 
     def slot_of(self, message: Message) -> int | None:
         return None if message.fields.get("slot") is None else message.integer("slot")
+
+    def path_of(self, message: Message) -> int:
+        name = message.fields.get("waveform", "single-carrier")
+        if not isinstance(name, str) or name not in self._paths:
+            raise ProtocolError(f"{message.kind}: waveform is one of {', '.join(self._paths)}")
+        return self._paths[name]
 
     def _set_gain(self, request: Request) -> None:
         low_db, high_db, _ = self.radio.gain_range

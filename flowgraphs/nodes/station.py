@@ -38,7 +38,7 @@ class Station(gr.hier_block2):
                 if isinstance(radio, Transmitter):
                     self.nodes.append(DeviceNode(spec, radio, self))
                 elif isinstance(radio, Receiver):
-                    self.nodes.append(FusionCentreNode(spec, radio, self))
+                    self.nodes.append(FusionCentreNode(spec, radio, self, monitor))
         for port in range(outputs):
             self.connect(self.nodes[port].output, (self, port))
 

@@ -20,7 +20,7 @@ def open_radios(nodes: Sequence[NodeSpec], on_error: OnError) -> list[Radio]:
     if any(node.role == "device" and not node.radio.transmit for node in nodes):
         raise InputError("a real transmitter opens only with --transmit")
     # The drivers load only when they are asked for.
-    if nodes[0].radio.name == "hackrf":
+    if nodes[0].radio.kind.driver == "hackrf":
         from .hackrf import open_hackrf
 
         return [open_hackrf(node, on_error) for node in nodes]

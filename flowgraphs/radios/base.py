@@ -2,37 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 from gnuradio import gr
 
-from aircomp_sdr.errors import InputError, ProtocolError
+from aircomp_sdr.errors import ProtocolError
+from aircomp_sdr.wire.radio_kinds import GainRange
 from aircomp_sdr.wire.specs import RadioSpec
 
 from ..blocks.demodulator import Demodulator, Window
 from ..blocks.modulator import Burst
-
-
-class GainRange(NamedTuple):
-    low_db: float
-    high_db: float  # for a transmitter, the user's limit
-    step_db: float
-
-    def floor(self, gain_db: float) -> float:
-        """The highest gain on offer that is no higher. A driver might round up, past a limit."""
-        steps = math.floor((min(gain_db, self.high_db) - self.low_db) / self.step_db + 1e-9)
-        return float(self.low_db + max(steps, 0) * self.step_db)
-
-    def up_to(self, limit_db: float | None, radio: str) -> GainRange:
-        """A real transmitter's range, ending at its user's limit."""
-        if limit_db is None or not self.low_db <= limit_db <= self.high_db:
-            raise InputError(
-                f"gain_db = {limit_db}: {radio} needs a transmit limit from {self.low_db:g} "
-                f"to {self.high_db:g} dB"
-            )
-        return self._replace(high_db=self.floor(limit_db))
 
 
 class Radio(ABC):

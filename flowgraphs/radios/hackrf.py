@@ -19,11 +19,9 @@ from ..blocks.demodulator import Demodulator, WindowGate
 from ..blocks.eight_bits import EightBits
 from ..blocks.modulator import Burst
 from ..blocks.stream_filler import StreamFiller
-from .base import GainRange, Radio, Receiver, Transmitter
+from .base import Radio, Receiver, Transmitter
 from .drivers import StallWatch, open_board
 
-_TRANSMIT_GAINS = GainRange(0, 47, 1)
-_RECEIVE_GAINS = GainRange(0, 102, 2)
 _LNA_STEP_DB, _LNA_TOP_DB = 8, 40
 _AMPLIFIER_ON = 14.0  # the driver's name for it; the real gain is about 11 dB
 _FILL_DEADLINE_S = 3.0
@@ -62,7 +60,7 @@ class Hackrf(Radio):
 
 class HackrfTransmitter(Hackrf, Transmitter):
     def __init__(self, spec: RadioSpec, on_error: OnError) -> None:
-        self.gain_range = _TRANSMIT_GAINS.up_to(spec.gain_db, "a HackRF")
+        self.gain_range = spec.kind.transmit_gains.up_to(spec.gain_db, spec.kind.board)
         super().__init__(spec, soapy.sink, f"buffers={spec.buffers}")
         # One more buffer waits in the flowgraph, ahead of the driver's queue.
         self.latency_s = spec.queue_s + HACKRF_BUFFER_SAMPLES / spec.rate_hz
@@ -120,9 +118,8 @@ class HackrfTransmitter(Hackrf, Transmitter):
 class HackrfReceiver(Hackrf, Receiver):
     """Its gain is the LNA's and the VGA's together. The stream runs from the flowgraph's start."""
 
-    gain_range = _RECEIVE_GAINS
-
     def __init__(self, spec: RadioSpec) -> None:
+        self.gain_range = spec.kind.receive_gains
         # Its queue adds no latency while the host keeps up, so the driver's default stays.
         super().__init__(spec, soapy.source, "")
         self._block.set_output_multiple(HACKRF_BUFFER_SAMPLES)

@@ -11,11 +11,11 @@ from typing import Any
 from gnuradio import uhd
 
 from aircomp_sdr.errors import InputError, NodeError
+from aircomp_sdr.wire.radio_kinds import GainRange
 from aircomp_sdr.wire.sockets import CONTROLLER_TIMEOUT_S
 from aircomp_sdr.wire.specs import RadioSpec
 
 from ..blocks.tags import LENGTH_TAG_NAME, join_time, split_time
-from .base import GainRange
 from .drivers import open_board
 
 LOCK_DEADLINE_S = 10.0

@@ -15,18 +15,6 @@ from aircomp_sdr.wire.protocol import Message, encode
 from aircomp_sdr.wire.sockets import open_socket
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, TIME_ORIGIN_S, RadioSpec
 
-from .base import GainRange
-
-# A B200's and a HackRF's.
-TRANSMIT_GAINS = {"usrp": GainRange(0, 89.75, 0.25), "hackrf": GainRange(0, 47, 1)}
-RECEIVE_GAINS = {"usrp": GainRange(0, 76, 1), "hackrf": GainRange(0, 102, 2)}
-
-
-def gain_range(spec: RadioSpec, ranges: dict[str, GainRange]) -> GainRange:
-    if spec.name == "ideal":
-        return GainRange(0, 0, 1)
-    return ranges["usrp" if spec.timed else "hackrf"]
-
 
 class VirtualSession:
     """One virtual radio for the length of one run. The fusion centre's `device` is -1."""

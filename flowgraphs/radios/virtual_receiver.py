@@ -23,7 +23,7 @@ from ..blocks.base import WAIT_S, Block, JobSource, OnError, Tags
 from ..blocks.demodulator import Demodulator, Window
 from ..blocks.tags import RX_FREQ, RX_RATE, RX_TIME, time_to_pmt
 from .base import Receiver
-from .virtual import RECEIVE_GAINS, VirtualSession, gain_range
+from .virtual import VirtualSession
 
 _USRP_OVERFLOW_SAMPLES = 2000
 
@@ -132,7 +132,7 @@ class VirtualReceiver(Receiver):
 
     def __init__(self, spec: RadioSpec, on_error: OnError, burst_samples: int) -> None:
         super().__init__(spec)
-        self.gain_range = gain_range(spec, RECEIVE_GAINS)
+        self.gain_range = spec.kind.receive_gains
         self.source = AirSource(on_error, spec)
         chunk_samples = burst_samples if spec.timed else HACKRF_BUFFER_SAMPLES
         self.source.set_min_output_buffer(2 * chunk_samples)
@@ -154,7 +154,7 @@ class VirtualReceiver(Receiver):
 
     def set_gain(self, gain_db: float) -> float:
         self.gain_db = round(gain_db / self.gain_range.step_db) * self.gain_range.step_db
-        if self.spec.name != "ideal":
+        if self.spec.kind.converters:
             below_top_db = self.gain_range.high_db - self.gain_db
             turn = gain_phase(self.source.session.profile, False, self.gain_db)
             self.source.gain = turn * 10 ** ((self._TOP_GAIN_DB - below_top_db) / 20)

@@ -12,7 +12,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from aircomp_sdr.modem.waveform import phasor
+from aircomp_sdr.modem.dsp import phasor
 from aircomp_sdr.simulation.impairments import add_leakage, amplify, gain_phase, quantise, resample
 from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, RadioSpec
@@ -23,7 +23,7 @@ from ..blocks.modulator import Burst
 from ..blocks.stream_filler import StreamFiller
 from ..blocks.tags import LENGTH, TX_TIME, split_time, time_from_pmt
 from .base import Transmitter
-from .virtual import TRANSMIT_GAINS, VirtualSession, gain_range
+from .virtual import VirtualSession
 
 OnBurst = Callable[[int, np.ndarray], None]
 _YIELD_S = 0.005
@@ -46,7 +46,7 @@ class VirtualTransmitter(Transmitter):
 
     def __init__(self, spec: RadioSpec) -> None:
         super().__init__(spec)
-        self.gain_range = gain_range(spec, TRANSMIT_GAINS)
+        self.gain_range = spec.kind.transmit_gains
         self._top_gain_db = self.gain_range.high_db
         if spec.gain_db is not None:
             limit_db = min(spec.gain_db, self.gain_range.high_db)
@@ -156,7 +156,7 @@ class VirtualTimedTransmitter(VirtualTransmitter):
         self._sink = TimedSink(on_error, spec.rate_hz, self._on_burst)
         self._more_bursts = threading.Event()
         self._reports = None
-        if spec.name != "ideal":
+        if spec.kind.driver is not None:
             self._reports = burst_reports.BurstReports(on_error, spec.rate_hz)
 
     def connect(self, graph: gr.hier_block2, bursts: Any) -> None:

@@ -5,10 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, FloatArray
-from .sounding import Sounding, delay_var
-
-# Noise alone reaches this pilot SNR in about one sounding of ten million.
-HEARD_SNR = 16.0
+from ..modem.sounding import HEARD_SNR, Sounding
 
 
 class DelayTracker:
@@ -17,19 +14,28 @@ class DelayTracker:
     _DRIFT_PRIOR = 5e-6
     _DRIFT_WALK_PER_SAMPLE = 1e-22
     _DELAY_WALK_PER_SAMPLE = 1e-10
+    _SPREAD_MEMORY_PILOTS = 200
+    _SPREAD_SNR = 200.0
 
     def __init__(self, devices: int) -> None:
         self._time = np.zeros(devices)
         self._delay, self._drift = np.zeros(devices), np.zeros(devices)
         self._delay_var, self._covariance = np.zeros(devices), np.zeros(devices)
         self._drift_var = np.full(devices, self._DRIFT_PRIOR**2)
+        self._spread_var, self._spreads_seen = np.zeros(devices), np.zeros(devices)
+
+    @property
+    def spread_samples(self) -> FloatArray:
+        """The echoes' rms spread. As they fade, a link's delay seems to move by about this."""
+        return np.sqrt(np.maximum(self._spread_var, 0))
 
     def at(self, time_samples: float) -> FloatArray:
         return self._delay + self._drift * (time_samples - self._time)
 
     def restart(self, device: int, time_samples: float, delay_samples: float) -> None:
         self._time[device], self._delay[device] = time_samples, delay_samples
-        self._delay_var[device], self._covariance[device] = 0.25, 0.0
+        self._delay_var[device] = 0.25 + max(self._spread_var[device], 0)
+        self._covariance[device] = 0.0
 
     def update(self, sounding: Sounding) -> BoolArray:
         """Take in a sounding, and say which devices were heard where they were expected."""
@@ -42,28 +48,42 @@ class DelayTracker:
         self._drift_var += np.abs(elapsed) * self._DRIFT_WALK_PER_SAMPLE
 
         surprise = sounding.delay_samples - self._delay
-        spread = self._delay_var + delay_var(sounding.snr)
-        heard = (sounding.snr > HEARD_SNR) & (np.abs(surprise) < 0.5 + 5 * np.sqrt(spread))
-        delay_gain, drift_gain = heard * self._delay_var / spread, heard * self._covariance / spread
+        # The first pilots must show the spread before anything can be judged by it.
+        echoes = np.where(self._spreads_seen, self._spread_var, sounding.spread_var).clip(0, 64)
+        variance = self._delay_var + sounding.delay_var
+        gate = 0.5 + 5 * np.sqrt(variance) + 3 * np.sqrt(echoes)
+        heard = (sounding.snr > HEARD_SNR) & (np.abs(surprise) < gate)
+        variance += echoes
+        delay_gain, drift_gain = (
+            heard * self._delay_var / variance,
+            heard * self._covariance / variance,
+        )
         self._delay += delay_gain * surprise
         self._drift += drift_gain * surprise
         self._drift_var -= drift_gain * self._covariance
         self._covariance *= 1 - delay_gain
         self._delay_var *= 1 - delay_gain
+
+        clear = heard & (sounding.snr > self._SPREAD_SNR)
+        self._spreads_seen = np.minimum(self._spreads_seen + clear, self._SPREAD_MEMORY_PILOTS)
+        step = (sounding.spread_var - self._spread_var) / np.maximum(self._spreads_seen, 1)
+        self._spread_var += clear * step
         return heard
 
 
 class FrequencyTracker:
-    """Carrier offset, from how far the phase turns between two pilots of one fading block."""
+    """Carrier offset, from how far the phase turns between two pilots of one slot."""
 
-    _FORGETTING = 0.9
     # Only weighs short baselines against long ones, so it need not match the radio.
     _WANDER_RAD2_PER_S = np.radians(10) ** 2
 
-    def __init__(self, devices: int, rate_hz: float) -> None:
-        self.cycles_per_sample = np.zeros(devices)
-        self._var = np.ones(devices)
+    def __init__(self, memory_baselines: FloatArray, rate_hz: float) -> None:
+        """`memory_baselines` [K] is how many times the pilots' distance the estimate looks back."""
+        self.cycles_per_sample = np.zeros(len(memory_baselines))
+        self._forgetting = 1 - 1 / memory_baselines
+        self._var = np.ones(len(memory_baselines))
         self._wander_rad2_per_sample = self._WANDER_RAD2_PER_S / rate_hz
+        self._covered = 0.0, 0.0  # the last baseline's ends
 
     def observe(self, device: int, cycles_per_sample: float, snr: float, samples: int) -> None:
         """Take in a preamble's estimate. One far from ours means that the radio was retuned."""
@@ -75,21 +95,23 @@ class FrequencyTracker:
         self.cycles_per_sample[device] += gain * surprise
         self._var[device] = gain * var
 
-    def predict(self, sounding: Sounding, time_samples: float) -> ComplexArray:
-        """The turn [K] that each link makes from `sounding` until `time_samples`."""
-        elapsed = time_samples - sounding.time_samples
-        return np.exp(2j * np.pi * self.cycles_per_sample * elapsed)
+    def turn(self, elapsed_samples: float) -> ComplexArray:
+        """The turn [K] that each link makes in this time."""
+        return np.exp(2j * np.pi * self.cycles_per_sample * elapsed_samples)
 
     def update(self, first: Sounding, second: Sounding, heard: BoolArray) -> FloatArray:
         """Correct the frequencies; returns the phase [K] in radians that the prediction missed."""
         elapsed = second.time_samples - first.time_samples
-        predicted = first.gain * self.predict(first, second.time_samples)
-        missed_rad = np.angle(second.gain * predicted.conj())
+        # With slots in flight the baselines overlap, and only the new part of each counts.
+        new = np.abs(np.subtract((first.time_samples, second.time_samples), self._covered)).max()
+        new, self._covered = min(new / elapsed, 1), (first.time_samples, second.time_samples)
+        overlap = np.einsum("kp,kp->k", second.gain, first.gain.conj())
+        missed_rad = np.angle(overlap * self.turn(-elapsed))
         noise_rad2 = 0.5 / np.maximum(first.snr, 1e-9) + 0.5 / np.maximum(second.snr, 1e-9)
         var = (noise_rad2 + self._wander_rad2_per_sample * elapsed) / (2 * np.pi * elapsed) ** 2
         usable = heard & (first.snr > HEARD_SNR)
-        prior = np.where(usable, self._var / self._FORGETTING, self._var)
-        gain = usable * prior / (prior + var)
+        prior = np.where(usable, self._var / self._forgetting**new, self._var)
+        gain = usable * prior * new / (prior * new + var)
         self.cycles_per_sample += gain * missed_rad / (2 * np.pi * elapsed)
         self._var = prior * (1 - gain)
         return np.where(usable, missed_rad, np.nan)

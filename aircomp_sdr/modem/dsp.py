@@ -1,0 +1,44 @@
+"""Small signal-processing steps that the modem and the simulator share."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray
+
+
+def delay_taps(fraction_samples: float, half_width: int) -> FloatArray:
+    """A windowed sinc that delays by half_width + fraction_samples."""
+    t = np.arange(-half_width, half_width + 1) - fraction_samples
+    angle = np.pi * t / (half_width + 0.5)
+    taps = np.sinc(t) * (0.42 + 0.5 * np.cos(angle) + 0.08 * np.cos(2 * angle))
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def phasor(cycles: FloatArray) -> ComplexArray:
+    """exp(2πj·cycles) in single precision, however many whole turns `cycles` holds."""
+    angle = ((cycles - np.rint(cycles)) * (2 * np.pi)).astype(np.float32)
+    turned = np.empty(angle.shape, np.complex64)
+    turned.real, turned.imag = np.cos(angle), np.sin(angle)
+    return turned
+
+
+def peak_offset(before: FloatArray, peak: FloatArray, after: FloatArray) -> FloatArray:
+    """Where the parabola through three neighbours peaks, in steps from the middle one."""
+    curvature = np.minimum(before - 2 * peak + after, -1e-30)
+    return np.clip(0.5 * (before - after) / curvature, -1, 1)
+
+
+def tone(first_cycles: float, cycles_per_sample: float, count: int) -> ComplexArray:
+    """`phasor` of a straight line, as products of two short ones: sines are dear."""
+    width = 128
+    coarse = phasor(first_cycles + cycles_per_sample * np.arange(0, count, width))
+    return (coarse[:, None] * phasor(cycles_per_sample * np.arange(width))).ravel()[:count]
+
+
+def filter_real_taps(samples: ComplexArray, taps: FloatArray) -> ComplexArray:
+    """Convolve with an odd number of taps, centred. NumPy is quick only for short real filters."""
+    filtered = np.empty(samples.size, np.complex64)
+    filtered.real = np.convolve(samples.real, taps, "same")
+    filtered.imag = np.convolve(samples.imag, taps, "same")
+    return filtered

@@ -1,0 +1,82 @@
+"""What each kind of radio can do. Nothing else tests a radio's name."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from ..errors import InputError
+
+
+class GainRange(NamedTuple):
+    low_db: float
+    high_db: float  # for a transmitter, the user's limit
+    step_db: float
+
+    def floor(self, gain_db: float) -> float:
+        """The highest gain on offer that is no higher. A driver might round up, past a limit."""
+        steps = math.floor((min(gain_db, self.high_db) - self.low_db) / self.step_db + 1e-9)
+        return float(self.low_db + max(steps, 0) * self.step_db)
+
+    def up_to(self, limit_db: float | None, radio: str) -> GainRange:
+        """A real transmitter's range, ending at its user's limit."""
+        if limit_db is None or not self.low_db <= limit_db <= self.high_db:
+            raise InputError(
+                f"gain_db = {limit_db}: {radio} needs a transmit limit from {self.low_db:g} "
+                f"to {self.high_db:g} dB"
+            )
+        return self._replace(high_db=self.floor(limit_db))
+
+
+@dataclass(frozen=True)
+class RadioKind:
+    board: str  # what its users call one
+    driver: Literal["uhd", "hackrf"] | None = None  # None: it exists only in simulation
+    timed: bool = True  # samples carry timestamps; otherwise the stream is endless, and is counted
+    converters: bool = True  # samples have a full scale, so gains must be ranged
+    reference: str = "internal"  # the default clock_source and time_source
+    always_locked: bool = False  # it is taken to share the 10 MHz, whatever clock_source says
+    default_rate_hz: float = 1e6
+    least_rate_hz: float = 0.0
+    rate_step_hz: float = 1.0
+    top_frequency_hz: float = math.inf
+    transmit_gains: GainRange = GainRange(0, 0, 1)  # a real USRP reports its own
+    receive_gains: GainRange = GainRange(0, 0, 1)
+    start_spread_s: float = 0.0  # how far apart two clocks can be once they are set, with no PPS
+    tuning_spread_hz: float = 0.0  # how far apart two carriers can be on one reference
+    crystal_spread_ppm: float = 0.0  # and on none
+    faults: tuple[str, ...] = ()  # what an experiment can order of a virtual one
+
+
+_USRP = RadioKind(
+    "a USRP",
+    "uhd",
+    transmit_gains=GainRange(0, 89.75, 0.25),
+    receive_gains=GainRange(0, 76, 1),
+    start_spread_s=0.02,
+    crystal_spread_ppm=10.0,
+    faults=("late", "underflow", "overflow"),
+)
+
+KINDS = {
+    "ideal": RadioKind("the ideal radio", converters=False, always_locked=True),
+    "usrp": replace(_USRP, reference="external"),
+    "hackrf": RadioKind(
+        "a HackRF",
+        "hackrf",
+        timed=False,
+        always_locked=True,
+        default_rate_hz=8e6,
+        least_rate_hz=2e6,
+        rate_step_hz=1e6,
+        top_frequency_hz=6e9,
+        transmit_gains=GainRange(0, 47, 1),
+        receive_gains=GainRange(0, 102, 2),
+        start_spread_s=0.52,
+        tuning_spread_hz=60.0,
+        crystal_spread_ppm=40.0,
+        faults=("slip", "overflow"),
+    ),
+    "free-running": _USRP,
+}

@@ -1,0 +1,73 @@
+"""For a rig that does not come up: looking for each device further afield than a run does."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from ..loop.search import Reach, reach, search
+from ..loop.transceiver import Transceiver
+from ..settings.nodes import FC, node_name
+from ..settings.plan import Plan
+from .causes import reported
+from .findings import Finding
+from .links import Link
+
+_ATTEMPTS = 4
+_WIDE_TIME_S = 0.05
+# How well one faint preamble gives a frequency.
+_PREAMBLE_CYCLES_PER_SAMPLE = 1.5e-5
+
+
+def search_widely(transceiver: Transceiver) -> tuple[list[Link], list[Finding]]:
+    plan = transceiver.plan
+    transceiver.exchange.clock.start()
+    if plan.converters:
+        transceiver.levels.start(plan.budget)
+    missing, faults = list(range(plan.devices)), Counter[str]()
+    for _ in range(_ATTEMPTS):
+        if missing:
+            heard = search(transceiver, missing)
+            missing = [device for device in missing if device not in heard.found]
+            faults.update(heard.faults)
+            if plan.converters:
+                transceiver.levels.range_for(heard.peak)
+    findings = reported(faults)
+    for device in list(missing):
+        if any(finding.node in (node_name(device), node_name(FC)) for finding in findings):
+            continue
+        wide = _wide_reach(plan, device)
+        if search(transceiver, [device], within=wide).found:
+            missing.remove(device)
+            link, usual = _link(transceiver, device), reach(plan, device)
+            findings.append(_out_of_reach(link, usual, plan.rate_hz))
+        else:
+            evidence = f"not heard within ±{wide.time_s:g} s and ±{wide.frequency_hz:g} Hz"
+            findings.append(Finding("not-heard", node_name(device), evidence))
+    devices = range(plan.devices)
+    return [Link(d + 1) if d in missing else _link(transceiver, d) for d in devices], findings
+
+
+def _wide_reach(plan: Plan, device: int) -> Reach:
+    usual, pair = reach(plan, device), (plan.nodes[device].radio, plan.nodes[FC].radio)
+    spread_hz = max(radio.kind.crystal_spread_ppm * 1e-6 * radio.frequency_hz for radio in pair)
+    return Reach(max(usual.time_s, _WIDE_TIME_S), max(usual.frequency_hz, spread_hz))
+
+
+def _link(transceiver: Transceiver, device: int) -> Link:
+    offsets = transceiver.tracker.offsets(transceiver.exchange.clock.now_samples())
+    frequency_hz = float(offsets.cycles_per_sample[device] * transceiver.plan.rate_hz)
+    return Link(
+        device + 1, delay_samples=float(offsets.delay_samples[device]), frequency_hz=frequency_hz
+    )
+
+
+def _out_of_reach(link: Link, usual: Reach, rate_hz: float) -> Finding:
+    assert link.delay_samples is not None and link.frequency_hz is not None
+    name, delay_s = node_name(link.device - 1), link.delay_samples / rate_hz
+    if abs(link.frequency_hz) > usual.frequency_hz + _PREAMBLE_CYCLES_PER_SAMPLE * rate_hz:
+        evidence = f"heard {link.frequency_hz:+.0f} Hz off, where a run does not look"
+        return Finding("no-shared-reference", name, evidence)
+    if abs(delay_s) > usual.time_s:
+        evidence = f"heard {1000 * delay_s:+.2f} ms off, where a run does not look"
+        return Finding("no-shared-time", name, evidence)
+    return Finding("weak-pilots", name, f"heard in only one search of {_ATTEMPTS + 1}")

@@ -1,0 +1,119 @@
+"""From settings to running nodes. Here the plan and the world part ways."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.policies import check_policy_name
+
+from .inputs.trace_file import is_trace
+from .loop.clock import Clock
+from .loop.exchange import Exchange
+from .loop.levels import Levels
+from .loop.roster import Roster
+from .loop.transceiver import Transceiver, new_tracker
+from .network.rig import Rig
+from .settings.model import CHANNEL_NAMES, PAPER_CHANNELS, Settings
+from .settings.nodes import plan_nodes
+from .settings.plan import DEFAULT_DEVICES, Plan, make_plan
+from .world.simulator import Emulator, Simulator, levelled
+from .world.world import World, make_world, read_channel_file
+
+_ODD_MEAN_GAIN_DB = 10.0
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Everything is read and checked, and no node has started."""
+
+    settings: Settings  # with `devices` and `waveform` filled in
+    plan: Plan
+    world: World
+    expects_motion: bool  # whether the user named a channel that changes
+    notes: list[str]
+    warnings: list[str]
+
+
+def resolve(
+    settings: Settings, data_devices: int | None = None, transmit: bool = False
+) -> Experiment:
+    """`data_devices` is how many sensors the data file holds."""
+    for name in settings.policy:
+        check_policy_name(name)
+        if settings.policy.count(name) > 1:
+            raise InputError(f"policy {name} is listed twice")
+    file = read_channel_file(settings)
+    devices = _count_devices(settings, data_devices, file.devices)
+    world = make_world(settings, file, plan_nodes(settings, devices, transmit))
+    channel, notes, warnings = world.channel, [], []
+    link_gain = channel.mean_gain
+    if settings.hardware and not settings.emulate_fading:
+        link_gain = 1.0
+        if settings.channel != "static":
+            name = Path(settings.channel).name
+            notes.append(f"channel = {name} is for a rehearsal. This run meets the air as it is.")
+    if file.devices is not None and abs(gain_db := 10 * math.log10(link_gain)) > _ODD_MEAN_GAIN_DB:
+        warnings.append(
+            f"the mean gain of {Path(settings.channel).name} is {gain_db:+.0f} dB, and snr_db is "
+            f"the SNR at a gain of 1, so the mean SNR is {settings.snr_db + gain_db:.0f} dB"
+        )
+    peak = levelled(channel).peak_magnitude if settings.emulate_fading else None
+    plan = make_plan(settings, devices, transmit, channel.by_slot, link_gain, peak)
+    filled = {"devices": devices, "waveform": plan.first_waveform.name}
+    return Experiment(
+        settings.model_copy(update=filled), plan, world, channel.varies, notes, warnings
+    )
+
+
+def is_papers_air(settings: Settings) -> bool:
+    """Whether the channel is flat block fading, without reading all of its file."""
+    if settings.channel in CHANNEL_NAMES:
+        return settings.channel in PAPER_CHANNELS
+    return not is_trace(Path(settings.channel))
+
+
+class Launch:
+    """An experiment's nodes, running. The loop gets `transceiver`, and scoring `simulator`."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        plan, world = experiment.plan, experiment.world
+        self.simulator = None if plan.hardware else Simulator(world, plan)
+        self.rig = rig = Rig(plan, self.simulator)
+        clock = Clock(plan, rig.control, rig.connections)
+        self.transceiver = Transceiver(
+            plan,
+            plan.first_waveform,
+            Exchange(plan, rig.control, rig.connections, clock, self.simulator),
+            new_tracker(plan),
+            Levels(plan, rig.control, rig.connections),
+            Roster(rig, clock),
+            Emulator(world.channel) if world.emulated else None,
+        )
+
+    def close(self) -> None:
+        self.rig.close()
+
+
+def _count_devices(settings: Settings, in_data: int | None, in_channel: int | None) -> int:
+    counts = {
+        "devices": settings.devices,
+        "the data file": in_data,
+        "the channel file": in_channel,
+    }
+    if len(settings.air.gains_db or ()) > 1:
+        counts["air.gains_db"] = len(settings.air.gains_db or ())
+    given = {source: count for source, count in counts.items() if count is not None}
+    devices = next(iter(given.values()), len(settings.device) or DEFAULT_DEVICES)
+    # In simulation, [[device]] tables may describe just the first few.
+    real = settings.hardware or settings.rehearsal
+    if len(settings.device) > devices or (real and len(settings.device) < devices):
+        given["the list of [[device]] tables"] = len(settings.device)
+        if len(given) == 1:
+            raise InputError("hardware = true needs a [[device]] table for each device")
+    if len(set(given.values())) > 1:
+        sources = ", ".join(f"{source} gives {count}" for source, count in given.items())
+        raise InputError(f"the number of devices is unclear: {sources}")
+    return devices

@@ -1,0 +1,121 @@
+"""The frames in flight. Each carries one slot's data, and the pilot for a slot to come."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from aircomp_sdr.errors import NodeError
+from aircomp_sdr.modem.waveform import Layout
+
+from .bring_up import refine_frequencies
+from .sizing import slots_in_flight
+from .slots import Slot
+from .soundings import explain_failures
+from .sources import Batch
+from .supervisor import Supervisor
+from .transceiver import Reception, Sent, Transceiver
+
+_MOST_FALSE_STARTS = 20
+_RECENT_S, _RECENT_LEADS = 0.2, 3
+# A free oscillator's frequency may have moved by more than a slot's pilots can tell.
+_LONG_PAUSE_S = 2.0
+_MOST_FILLING_S = 0.3
+
+
+class Flight(NamedTuple):
+    sent: Sent
+    carried: Slot | None  # whose data
+    sounded: Slot | None  # whose pilot
+
+
+class Pipeline:
+    """Slots are sent in order. If one cannot be, the pipeline runs empty and is filled anew."""
+
+    def __init__(
+        self,
+        transceiver: Transceiver,
+        supervisor: Supervisor,
+        layout: Layout,
+        batches: Iterator[Batch],
+    ) -> None:
+        """`layout` is that of a full slot."""
+        self._transceiver, self._supervisor, self._layout = transceiver, supervisor, layout
+        self._upcoming = map(Slot, batches)
+        self._waiting: deque[Slot] = deque()  # sounded or being sounded, and not sent
+        self._flights: deque[Flight] = deque()
+        self._ahead: Slot | None = None
+        self._false_starts = 0
+        self._faults: list[str] = []
+
+    def fill(self) -> bool:
+        """False once every slot has been sent and received."""
+        self._ahead = self._ahead or next(self._upcoming, None)
+        if not self._flights and (self._waiting or self._ahead):
+            self._supervisor.restore()
+            self._sound_first_slots()
+        return bool(self._flights)
+
+    def receive(self) -> tuple[Reception, Slot | None, Slot | None]:
+        """The oldest frame, the slot that it carried, and the slot that may now be sent."""
+        sent, carried, sounded = self._flights.popleft()
+        reception = self._transceiver.receive(sent, trusted=not self._supervisor.overflowed)
+        self._faults = sent.trip.faults() or self._faults
+        if carried is not None:
+            carried.reception = reception
+        self._supervisor.review(reception, carried)
+        ready = (
+            sounded is not None
+            and sounded is self._waiting[0]
+            and self._supervisor.in_step
+            and self._transceiver.tracker.can_predict(sounded.number)
+        )
+        return reception, carried, sounded if ready else None
+
+    def number_to_sound(self, slot: Slot) -> int:
+        """Which slot the frame of `slot` sounds for. After the last, that is one never sent."""
+        return self._ahead.number if self._ahead else slot.number + len(self._waiting)
+
+    def add(self, sent: Sent) -> None:
+        """The first waiting slot's frame."""
+        self._flights.append(Flight(sent, self._waiting.popleft(), self._ahead))
+        if self._ahead is not None:
+            self._waiting.append(self._ahead)
+        self._ahead, self._false_starts = None, 0
+
+    def _sound_first_slots(self) -> None:
+        transceiver, exchange = self._transceiver, self._transceiver.exchange
+        tracker, rate_hz = transceiver.tracker, transceiver.plan.rate_hz
+        if (false_starts := self._false_starts) == _MOST_FALSE_STARTS:
+            raise NodeError(explain_failures(self._faults or ["no pilot could be used"]))
+        self._false_starts = false_starts + 1
+        fresh = itertools.chain([self._ahead] if self._ahead else [], self._upcoming)
+        if (room := slots_in_flight(transceiver, self._layout) - len(self._waiting)) > 0:
+            self._waiting.extend(itertools.islice(fresh, room))
+            self._ahead = next(self._upcoming, None)
+        pause_samples = max(_LONG_PAUSE_S * rate_hz, 4 * exchange.lead_samples)
+        if transceiver.plan.free_clocks.any() and exchange.idle_samples > pause_samples:
+            refine_frequencies(transceiver)
+        recent_samples = max(_RECENT_S * rate_hz, _RECENT_LEADS * exchange.lead_samples)
+        missing = tracker.pilots_missing(exchange.clock.now_samples() - recent_samples)
+        due_samples, twice = 0, transceiver.waveform.tracked
+        for _ in range(-(-missing // 2)):
+            sent = transceiver.send_pilots(
+                exchange.spare_slot(), exchange.spare_slot(), due_samples, True
+            )
+            self._flights.append(Flight(sent, None, None))
+            spacing_samples = min(
+                self._layout.window_samples, int(_MOST_FILLING_S * rate_hz / missing)
+            )
+            due_samples = sent.frame.start_samples + spacing_samples
+        before = self._waiting[0]
+        for slot in self._waiting:
+            tracker.discard(slot.number)
+            # Repeating the last slot's pilot shows at once whether the channel fades by the slot.
+            sent = transceiver.send_pilots(
+                slot.number, before.number if twice else None, due_samples
+            )
+            self._flights.append(Flight(sent, None, slot))
+            due_samples, before = sent.frame.start_samples + self._layout.window_samples, slot

@@ -1,0 +1,68 @@
+"""How long the pilots and the slots are, and how many are in flight."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from aircomp_sdr.limits import MAX_SLOTS_IN_FLIGHT, MAX_SYMBOLS
+from aircomp_sdr.modem.waveform import Layout, Waveform
+
+from ..settings.plan import DEFAULT_SYMBOLS
+from .transceiver import Transceiver
+
+# Links count as changing where the forecast's errors add this much to the noise.
+_CHANGING_OVER_NOISE = 0.1
+# The data's least share of the air. Changing links need their pilots close together.
+_SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.72
+_USUAL_MOST_IN_FLIGHT = 48
+_UNTRACKED_IN_FLIGHT = 6
+# A device refuses a burst that lies far ahead.
+_FURTHEST_AHEAD_S = 1.2
+
+
+def size_slots(transceiver: Transceiver, spans: int) -> tuple[Waveform, int]:
+    """The waveform with its final pilots, and the data symbols in each of a frame's `spans`."""
+    plan, tracker, waveform = transceiver.plan, transceiver.tracker, transceiver.waveform
+    lead_samples = transceiver.exchange.lead_samples
+    if plan.pilot_symbols is None and not tracker.predicting:
+        # One pilot alone must do, and it adds K/L of the noise's error.
+        waveform = plan.waveform(max(min(128 * plan.devices, 1024), 512, waveform.pilot_symbols))
+    if plan.symbols is not None:
+        return waveform, plan.symbols
+    changing = tracker.predicting and _changing(transceiver)
+    overhead = waveform.layout(own_pilot=True).window_rows
+    rows = math.ceil(overhead / (1 - (_SHARE_IF_CHANGING if changing else _SHARE_IF_STILL)))
+    lead_rows = lead_samples / waveform.row_samples
+    rows = max(rows, math.ceil(lead_rows / (_USUAL_MOST_IN_FLIGHT - 1)))
+    if not changing:
+        rows = max(rows, overhead + DEFAULT_SYMBOLS // waveform.carriers)
+    elif lead_rows > rows:
+        # A whole number of frames passes between a pilot and the data that rests on it.
+        longer = math.ceil(lead_rows / (lead_rows // rows))
+        rows = min(rows, longer, key=lambda each: (math.ceil(lead_rows / each) + 0.5) * each)
+    symbols = math.ceil((rows - overhead) / spans) * waveform.carriers
+    return waveform, min(symbols, MAX_SYMBOLS, plan.most_symbols(waveform, spans))
+
+
+def slots_in_flight(transceiver: Transceiver, layout: Layout) -> int:
+    """Enough to keep the air busy for a whole lead."""
+    plan = transceiver.plan
+    wanted = 1 + math.ceil(transceiver.exchange.lead_samples / layout.window_samples)
+    if not plan.tracked:
+        # Nothing ages here, and more in flight lets the processes work side by side.
+        wanted = max(wanted, _UNTRACKED_IN_FLIGHT)
+    elif not plan.ofdm and not plan.predicts:
+        wanted = 1
+    most = min(int(_FURTHEST_AHEAD_S * plan.rate_hz / layout.window_samples), MAX_SLOTS_IN_FLIGHT)
+    return max(min(plan.sync.slots_in_flight or wanted, most), 1)
+
+
+def _changing(transceiver: Transceiver) -> bool:
+    exchange = transceiver.exchange
+    due_samples = np.array([exchange.clock.now_samples() + exchange.lead_samples], float)
+    links = transceiver.tracker.state(due_samples, exchange.spare_slot())
+    return bool(
+        links.error_var[0] @ transceiver.plan.budget > _CHANGING_OVER_NOISE * links.noise_var
+    )

@@ -1,0 +1,78 @@
+"""Runs of frames that carry pilots alone, for bring-up and for the warm-up."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from aircomp_sdr.errors import NodeError
+
+from .search import search
+from .transceiver import Reception, Sent, Transceiver
+
+_MOST_IN_FLIGHT = 24
+# A device refuses a burst that lies far ahead.
+_FURTHEST_AHEAD_S = 0.8
+_MOST_FAILURES = 20
+
+
+def sound(
+    transceiver: Transceiver, count: int, spacing_s: float = 0.0, warm_up: bool = False
+) -> Iterator[Reception]:
+    """`count` frames that no fault touched. Nothing is in flight once the last is given.
+
+    Those of a tracked warm-up are as a run's: each also repeats the sounding of a lead before.
+    """
+    exchange, rate_hz = transceiver.exchange, transceiver.plan.rate_hz
+    twice = warm_up and transceiver.waveform.tracked
+    layout = transceiver.waveform.layout(own_pilot=twice)
+    spacing_samples = max(round(spacing_s * rate_hz), layout.window_samples)
+    depth = int(np.clip(_FURTHEST_AHEAD_S * rate_hz / spacing_samples, 1, _MOST_IN_FLIGHT))
+    sounded: deque[int] = deque(maxlen=math.ceil(exchange.lead_samples / spacing_samples))
+    in_flight: deque[Sent] = deque()
+    due_samples, failures, overflowed = 0, 0, False
+    while count:
+        while len(in_flight) < min(depth, count) and not overflowed:
+            slot = exchange.spare_slot()
+            own = sounded[0] if len(sounded) == sounded.maxlen else exchange.spare_slot()
+            in_flight.append(
+                transceiver.send_pilots(slot, own if twice else None, due_samples, warm_up)
+            )
+            due_samples = in_flight[-1].frame.start_samples + spacing_samples
+            sounded.append(slot)
+        sent = in_flight.popleft()
+        reception = transceiver.receive(sent, trusted=not overflowed)
+        exchange.await_reports(sent.trip)
+        overflowed |= sent.trip.overflowed
+        if faults := sent.trip.faults():
+            transceiver.tracker.retract(sent.frame.start_samples, sent.frame.end_samples)
+            if (failures := failures + 1) >= _MOST_FAILURES + depth:
+                raise NodeError(explain_failures(faults))
+        elif reception.following is not None:
+            count, failures = count - 1, 0
+            yield reception
+        if overflowed and not in_flight:
+            overflowed = False
+            reacquire(transceiver)
+
+
+def reacquire(transceiver: Transceiver) -> None:
+    """After an overflow the sample grid, or a HackRF's count, may have moved under all devices."""
+    missing = np.flatnonzero(transceiver.roster.active).tolist()
+    for _ in range(3):
+        if missing:
+            found = search(transceiver, missing).found
+            missing = [device for device in missing if device not in found]
+    transceiver.tracker.forget_phases()
+
+
+def explain_failures(faults: list[str]) -> str:
+    if any(fault.endswith("overflow") for fault in faults):
+        return "FC overflows again and again; lower rate_hz, or give it a faster host"
+    return (
+        f"soundings fail again and again ({'; '.join(faults)}). If bursts are late, the host is "
+        "too busy for this lead: raise sync.lead_s or lower rate_hz"
+    )

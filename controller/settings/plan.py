@@ -1,0 +1,229 @@
+"""The plan: all that a real controller could know. It holds nothing of the simulated world."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from aircomp_sdr.arrays import BoolArray, FloatArray
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.limits import MAX_BURST_SYMBOLS
+from aircomp_sdr.modem import ofdm_grid
+from aircomp_sdr.modem.ofdm import Ofdm
+from aircomp_sdr.modem.pilots import TRACKING_SPACING
+from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
+from aircomp_sdr.modem.single_carrier import SingleCarrier
+from aircomp_sdr.modem.waveform import Waveform
+from aircomp_sdr.policies import Policy, PolicySetup, make_policy
+from aircomp_sdr.wire.radio_kinds import KINDS
+
+from .model import Settings, SyncSettings
+from .nodes import FC, NodePlan, plan_nodes
+
+DEFAULT_DEVICES = 8
+DEFAULT_SYMBOLS = 1024
+_DEFAULT_PEAK_OVER_BUDGET = 16.0
+# With its lead, a burst must end within the time for which a device trusts its controller.
+_MAX_BURST_S = 1.5
+_TRACKABLE_PILOT_SNR = 250.0
+_LONGEST_DEFAULT_PILOT = 1024
+_BUFFERED_SAMPLES = 8192, 1 << 17
+
+
+@dataclass(frozen=True)
+class Plan:
+    nodes: list[NodePlan]  # the devices, and then the fusion centre
+    policies: list[str]
+    budget: FloatArray
+    peak_power: FloatArray | None
+    inversion_threshold: float
+    snr_db: float
+    link_gain: float  # the mean |h|² that the links are to be levelled to
+    emulated_peak: float | None  # the largest fade that the devices are to apply, if any
+    csi_error_var: float
+    ofdm: bool
+    tracked: bool  # whether delays and frequencies are measured, and each slot has two pilots
+    symbols: int | None  # None: sized to the channel
+    pilot_symbols: int | None  # likewise
+    sync: SyncSettings
+    hardware: bool
+    lockstep: bool
+    records: bool
+    survives_device_loss: bool
+    processes: int | None
+    keys: str | None
+
+    @property
+    def devices(self) -> int:
+        return len(self.nodes) - 1
+
+    @property
+    def rate_hz(self) -> float:
+        return self.nodes[FC].radio.rate_hz
+
+    @property
+    def converters(self) -> bool:
+        return self.nodes[FC].radio.kind.converters
+
+    @property
+    def free_clocks(self) -> BoolArray:
+        """Which devices share no reference with the fusion centre."""
+        *devices, centre = (node.radio.free_running for node in self.nodes)
+        return np.array(devices) | centre
+
+    @property
+    def predicts(self) -> bool:
+        return self._or_if_ofdm(self.sync.predict)
+
+    @property
+    def combines(self) -> bool:
+        return self._or_if_ofdm(self.sync.combine)
+
+    @property
+    def drops_interference(self) -> bool:
+        return self._or_if_ofdm(self.sync.drop_interference)
+
+    @property
+    def nominal_noise_var(self) -> float:
+        """The noise variance that `snr_db` asks for, at |h| = 1 and the mean budget."""
+        return float(self.budget.mean() / 10 ** (self.snr_db / 10))
+
+    @cached_property
+    def pilot_power(self) -> FloatArray:
+        """Each device's budget, or as little as gives the estimation error that was asked for."""
+        if not self.csi_error_var:
+            return np.where(self.budget > 0, self.budget, self.budget.mean())
+        least_squares_var = self.link_gain * self.csi_error_var / (1 - self.csi_error_var)
+        power = self.nominal_noise_var / (self.first_waveform.pilot_symbols * least_squares_var)
+        return np.full(self.devices, power)
+
+    @cached_property
+    def first_waveform(self) -> Waveform:
+        """The one to start with. OFDM's pilots may grow once the channel is known."""
+        mean_snr = self.link_gain * 10 ** (self.snr_db / 10)
+        trackable = math.ceil(min(_TRACKABLE_PILOT_SNR / mean_snr, _LONGEST_DEFAULT_PILOT))
+        return self.waveform(self.pilot_symbols or trackable)
+
+    @property
+    def burst_samples(self) -> int:
+        """About how long a slot's burst is, for sizing the flowgraphs' buffers."""
+        # Slots that size themselves last some milliseconds.
+        symbols = self.symbols or round(0.002 * self.rate_hz / len(self.policies))
+        layout = self.first_waveform.layout(len(self.policies), symbols, self.tracked)
+        return int(np.clip(layout.window_samples + 1024, *_BUFFERED_SAMPLES))
+
+    def waveform(self, pilot_symbols: int) -> Waveform:
+        padding_samples = math.ceil(self.sync.padding_s * self.rate_hz)
+        if not self.ofdm:
+            return SingleCarrier(self.devices, pilot_symbols, padding_samples, self.tracked)
+        rows = max(
+            math.ceil(pilot_symbols / Ofdm.carriers), ofdm_grid.least_pilot_rows(self.devices)
+        )
+        return Ofdm(self.devices, rows * Ofdm.carriers, padding_samples, self.tracked)
+
+    def most_symbols(self, waveform: Waveform, spans: int) -> int:
+        """The most data symbols a slot, for a burst that sends them this many times."""
+        longest = min(MAX_BURST_SYMBOLS * SAMPLES_PER_SYMBOL, _MAX_BURST_S * self.rate_hz)
+        spare = longest - waveform.layout(spans, 0, True).window_samples - 4096
+        return max(int(spare / spans / waveform.row_samples), 0) * waveform.carriers
+
+    def make_policies(self, second_moments: FloatArray | None) -> dict[str, Policy]:
+        setup = PolicySetup(self.budget, self.peak_power, second_moments, self.inversion_threshold)
+        policies = {name: make_policy(name, setup) for name in self.policies}
+        spans = sum(self.devices if policy.takes_turns else 1 for policy in policies.values())
+        if (self.symbols or 1) > (room := self.most_symbols(self.first_waveform, spans)):
+            raise InputError(
+                f"symbols = {self.symbols or 1}: a burst that sends them {spans} times, with these "
+                f"pilots, has room for {room} at rate_hz = {self.rate_hz:g}"
+            )
+        return policies
+
+    def _or_if_ofdm(self, switch: bool | None) -> bool:
+        return self.ofdm if switch is None else switch
+
+
+def uses_ofdm(settings: Settings, papers_air: bool) -> bool:
+    """`papers_air` says that the channel is the paper's flat block fading."""
+    if settings.waveform != "auto":
+        return settings.waveform == "ofdm"
+    names = {table.radio or settings.radio for table in (settings.fc, *settings.device)}
+    return not papers_air or any(KINDS[name].converters for name in names)
+
+
+def make_plan(
+    settings: Settings,
+    devices: int,
+    transmit: bool,
+    papers_air: bool,
+    link_gain: float = 1.0,
+    emulated_peak: float | None = None,
+) -> Plan:
+    budget = _per_device("power_budget", settings.power_budget, devices)
+    if not budget.any():
+        raise InputError("power_budget is 0 for every device, so the SNR has no meaning")
+    nodes = plan_nodes(settings, devices, transmit)
+    converters, ofdm, sync = (
+        nodes[FC].radio.kind.converters,
+        uses_ofdm(settings, papers_air),
+        settings.sync,
+    )
+    peak_power = _DEFAULT_PEAK_OVER_BUDGET * budget if converters else None
+    if settings.peak_power is not None:
+        peak_power = _per_device("peak_power", settings.peak_power, devices)
+    asked = any((sync.timing, sync.frequency, sync.predict, sync.combine, sync.drop_interference))
+    tracked = converters or ofdm or not papers_air or asked
+    symbols, pilot_symbols = settings.symbols, settings.pilot_symbols
+    if not ofdm:
+        symbols = symbols or DEFAULT_SYMBOLS
+        brief = not converters and papers_air and settings.data is None
+        pilot_symbols = pilot_symbols or _single_carrier_pilot(devices, brief)
+        if pilot_symbols < (shortest := devices * (TRACKING_SPACING if tracked else 1)):
+            raise InputError(
+                f"pilot_symbols = {pilot_symbols}: {devices} devices on this radio need at least "
+                f"{shortest}"
+            )
+    if settings.csi_error_var and tracked:
+        raise InputError(
+            "csi_error_var weakens the pilots until nothing can be tracked by them, so it works "
+            "with the ideal radio alone, on the single carrier and the paper's channels"
+        )
+    return Plan(
+        nodes=nodes,
+        policies=settings.policy,
+        budget=budget,
+        peak_power=peak_power,
+        inversion_threshold=settings.inversion_threshold,
+        snr_db=settings.snr_db,
+        link_gain=link_gain,
+        emulated_peak=emulated_peak,
+        csi_error_var=settings.csi_error_var,
+        ofdm=ofdm,
+        tracked=tracked,
+        symbols=symbols,
+        pilot_symbols=pilot_symbols,
+        sync=sync,
+        hardware=settings.hardware,
+        lockstep=not settings.hardware and not settings.realtime,
+        records=settings.record,
+        survives_device_loss=settings.on_device_loss == "continue",
+        processes=settings.processes,
+        keys=settings.keys,
+    )
+
+
+def _single_carrier_pilot(devices: int, brief: bool) -> int:
+    """Estimation adds K/L of the noise's error, so few devices can do with a short pilot.
+
+    Not so where pilots are tracked, or where a file's few slots cannot average their errors out.
+    """
+    wanted = max(min(64 * devices, 1024) if brief else 1024, 256, 16 * devices)
+    return 1 << (wanted - 1).bit_length()
+
+
+def _per_device(name: str, values: list[float], devices: int) -> FloatArray:
+    if len(values) not in (1, devices):
+        raise InputError(f"{name} has {len(values)} values; give one, or {devices}: one a device")
+    return np.broadcast_to(values, devices).astype(float)

@@ -1,0 +1,1 @@
+"""Writing files and making folders so that nothing is ever lost."""

@@ -1,0 +1,158 @@
+"""The world of a simulation, from the settings: its channel, its radios' flaws and its faults."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from aircomp_sdr.arrays import ComplexArray
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.simulation.channel import ECHO_MODELS, Channel, Echoes, Interferer, Trace
+from aircomp_sdr.simulation.profiles import PROFILES, Profile
+from aircomp_sdr.wire.radio_kinds import KINDS
+
+from ..inputs.channel_file import read_channel
+from ..inputs.trace_file import is_trace, read_trace
+from ..settings.model import CHANNEL_NAMES, Settings
+from ..settings.nodes import FC, NodePlan, node_tables
+
+
+@dataclass(frozen=True)
+class ChannelFile:
+    """Gains for each slot, or a trace."""
+
+    table: ComplexArray | None = None
+    trace: Trace | None = None
+
+    @property
+    def devices(self) -> int | None:
+        if self.trace is not None:
+            return self.trace.devices
+        return None if self.table is None else self.table.shape[1]
+
+
+@dataclass(frozen=True)
+class World:
+    """Lists hold the devices and then the fusion centre."""
+
+    channel: Channel  # in the paper's units
+    emulated: bool  # the devices apply the channel themselves
+    profiles: list[Profile]
+    faults: list[list[tuple[int, str]]]  # (slot, kind)
+    link_snr_db: float
+    channel_endpoint: str | None
+
+
+def read_channel_file(settings: Settings) -> ChannelFile:
+    """Empty for a channel that has a name."""
+    if settings.channel in CHANNEL_NAMES:
+        return ChannelFile()
+    path = Path(settings.channel)
+    if not path.exists():
+        raise InputError(
+            f"channel {path.name!r} is not one of {', '.join(CHANNEL_NAMES)}, "
+            f"and there is no file {path}"
+        )
+    return (
+        ChannelFile(trace=read_trace(path)) if is_trace(path) else ChannelFile(read_channel(path))
+    )
+
+
+def make_world(settings: Settings, file: ChannelFile, nodes: list[NodePlan]) -> World:
+    _check_faults(settings, nodes)
+    tables = node_tables(settings, len(nodes) - 1)
+    profiles = []
+    for node, table in zip(nodes, tables, strict=True):
+        overrides = settings.virtual.model_dump(exclude_none=True)
+        if node.index == FC:
+            overrides.pop("delay_samples", None)
+            overrides.pop("frequency_offset_hz", None)
+        overrides |= table.virtual.model_dump(exclude_none=True)
+        profiles.append(replace(PROFILES[node.radio.name], **overrides))
+    faults = [
+        [
+            (fault.slot, str(fault.kind))
+            for fault in settings.fault
+            if (fault.device or 0) - 1 == node.index and fault.kind != "gain-step"
+        ]
+        for node in nodes
+    ]
+    return World(
+        _channel(settings, file, nodes),
+        settings.emulate_fading,
+        profiles,
+        faults,
+        settings.link_snr_db,
+        settings.channel_endpoint,
+    )
+
+
+def _channel(settings: Settings, file: ChannelFile, nodes: list[NodePlan]) -> Channel:
+    devices, radio = len(nodes) - 1, nodes[FC].radio
+    model = settings.channel
+    if file.devices is not None:
+        model = "table" if file.trace is None else "trace"
+    gains_db = settings.air.gains_db or []
+    interferer = settings.interferer
+    channel = Channel(
+        model=model,
+        devices=devices,
+        seed=settings.seed,
+        rate_hz=radio.rate_hz,
+        carrier_hz=radio.frequency_hz,
+        rician_k_db=settings.rician_k_db,
+        table=file.table,
+        trace=file.trace,
+        echoes=_echoes(settings),
+        link_gains_db=tuple(np.resize(gains_db, devices).tolist()) if gains_db else (),
+        steps=tuple(
+            (fault.slot, fault.device - 1, fault.gain_db)
+            for fault in settings.fault
+            if fault.kind == "gain-step" and fault.device
+        ),
+        interferer=None if interferer is None else Interferer(**interferer.model_dump()),
+    )
+    if not channel.mean_gain > 0:
+        raise InputError(f"{settings.channel}: every gain is 0")
+    real = settings.hardware or settings.rehearsal
+    if real and channel.by_slot and model not in ("static", "awgn") and not settings.emulate_fading:
+        raise InputError(
+            f"channel = {settings.channel!r} changes with the slots, which real air does not, so "
+            "with hardware = true it needs emulate_fading = true. To rehearse in real air, choose "
+            "room, office, walking or a trace"
+        )
+    return channel
+
+
+def _echoes(settings: Settings) -> Echoes | None:
+    given = settings.air.model_dump(exclude_none=True, exclude={"gains_db"})
+    if settings.channel not in ECHO_MODELS:
+        for key in given:
+            raise InputError(f"air.{key} is a setting of the channels {', '.join(ECHO_MODELS)}")
+        return None
+    if "moving_db" in given:
+        given["moving_share"] = 10 ** (given.pop("moving_db") / 10)
+    echoes = replace(ECHO_MODELS[settings.channel], **given)
+    if given.get("speed_m_s") and not echoes.moving_share:
+        raise InputError(
+            "air.speed_m_s is given, but nothing in this room moves: set air.moving_db"
+        )
+    return echoes
+
+
+def _check_faults(settings: Settings, nodes: list[NodePlan]) -> None:
+    for number, fault in enumerate(settings.fault, 1):
+        where = f"fault[{number}]: {fault.kind}"
+        if settings.hardware:
+            raise InputError(f"{where} cannot be ordered of a real radio")
+        if (fault.device or 0) >= len(nodes):
+            raise InputError(f"{where} names device {fault.device}, of {len(nodes) - 1}")
+        if fault.kind == "overflow" and fault.device is not None:
+            raise InputError(f"{where} is the fusion centre's, so leave device out")
+        if fault.kind not in ("overflow", "exception") and fault.device is None:
+            raise InputError(f"{where} needs a device")
+        radios = [name for name, kind in KINDS.items() if fault.kind in kind.faults]
+        if radios and nodes[(fault.device or 0) - 1].radio.name not in radios:
+            raise InputError(f"{where} happens only to these radios: {', '.join(radios)}")
