@@ -32,6 +32,7 @@ class Arrivals(NamedTuple):
     """What the pilots say of one policy's data."""
 
     planned: ComplexArray  # [K, carriers], as forecast
+    planned_doubt: FloatArray  # [K, carriers], its error variance
     found: ComplexArray  # [2, K, carriers], from the pilots around the data
     doubt: FloatArray  # [2, K, carriers], the error variance of `found`
     intersymbol: FloatArray  # [K, carriers], the power that falls on other symbols
@@ -78,10 +79,14 @@ def expected_error(
     """
     mean_square, boost = np.diag(second_moments), np.abs(gains) ** 2
 
-    def by_device(miss: ComplexArray) -> FloatArray:
-        return (miss.conj() * (second_moments @ miss)).real @ shares
+    def by_device(miss: ComplexArray, weight: FloatArray | float = 1.0) -> FloatArray:
+        return ((miss.conj() * (second_moments @ miss)).real * weight) @ shares
 
-    planned = by_device(planned_gains * arrivals.planned - 1)
+    # A link that cannot be forecast seems weak, and giving it up is no fault of the powers.
+    known = np.abs(arrivals.planned) ** 2 + 1e-300
+    planned = by_device(
+        planned_gains * arrivals.planned - 1, known / (known + arrivals.planned_doubt)
+    )
     met = gains * arrivals.found
     found = by_device(met - 1).mean(axis=0) + mean_square * (
         (boost * arrivals.doubt) @ shares

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
 
 
+@lru_cache(1024)
 def delay_taps(fraction_samples: float, half_width: int) -> FloatArray:
     """A windowed sinc that delays by half_width + fraction_samples."""
     t = np.arange(-half_width, half_width + 1) - fraction_samples

@@ -1,4 +1,4 @@
-"""The known sequences of pulses: the single carrier's pilots, and a preamble to find a device by."""
+"""Known sequences of pulses: the single carrier's pilots, and a preamble to find a device by."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import BoolArray, FloatArray
 from ..power.dual import DualProblem
 from ..power.fading import relative_cap, solve_fading
-from ..power.regularized import SNR_FLOOR, respond
+from ..power.regularized import SNR_FLOOR, Response, respond
 from ..power.solution import Solution
 from ..power.static import solve_static
 from .account import symbol_budget
@@ -21,6 +21,7 @@ _REFIT_STATES = 768
 _STEP = 0.25  # of a Newton step, which averages out the noise of each draw
 _LEAST_MU = 1e-4  # of the largest, so that a slack device can soon be held back again
 _HEADROOM_SHARE = 0.6  # the most that one fade may take, so that some is left for the next
+_REPRICINGS = 5
 _HIGHEST_SNR = 1e12
 _DEFAULT_PEAK_RATIO = 16.0
 
@@ -70,21 +71,23 @@ class Regularized(Learning):
         noise_var = max(noise_var, float(received.max()) / _HIGHEST_SNR)
         snr = np.maximum(received / noise_var, SNR_FLOOR)
         headroom = np.maximum(np.minimum(headroom, 1), _HEADROOM_SHARE * headroom)
-        # What the account cannot pay for is a peak cap, so the other devices adapt to it. One
-        # carrier may take more, as long as the slot as a whole can be paid for.
-        held = self._limited & (gain.shape[1] == 1)
-        while True:
-            response = respond(
-                snr, self._mu, np.where(held, np.minimum(self._cap, headroom), self._cap)
-            )
-            over = self._limited & ~held & (response.power.mean(axis=1) > headroom)
-            if not over.any():
-                break
-            held |= over
+        response = self._affordable(snr, headroom)
         power = np.minimum(response.power * self._unit[:, None], self._peak[:, None])
         eta = np.full(gain.shape[1], math.inf)
         np.divide(noise_var, response.gamma, out=eta, where=response.gamma > 0)
         return Decision(power * (received > 0), eta)
+
+    def _affordable(self, snr: FloatArray, headroom: FloatArray) -> Response:
+        """Theorem 2 within what the accounts can pay, so that the other devices adapt to that."""
+        mu = self._mu
+        # One carrier may take more than the headroom, as long as the slot as a whole does not.
+        for _ in range(_REPRICINGS if snr.shape[1] > 1 else 0):
+            response = respond(snr, mu, self._cap)
+            over = response.power.mean(axis=1) * self._limited / headroom
+            if over.max() <= 1:
+                return response
+            mu = mu * np.where(over > 1, 1.3 * over**2, 1)
+        return respond(snr, mu, np.where(self._limited, np.minimum(self._cap, headroom), self._cap))
 
     def _fit(self) -> None:
         problem = self._problem(_FIT_STATES, np.ones(len(self._mu)))

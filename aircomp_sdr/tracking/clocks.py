@@ -23,6 +23,7 @@ class DelayTracker:
         self._delay_var, self._covariance = np.zeros(devices), np.zeros(devices)
         self._drift_var = np.full(devices, self._DRIFT_PRIOR**2)
         self._spread_var, self._spreads_seen = np.zeros(devices), np.zeros(devices)
+        self._restarted = np.zeros(devices, bool)
 
     @property
     def spread_samples(self) -> FloatArray:
@@ -34,8 +35,8 @@ class DelayTracker:
 
     def restart(self, device: int, time_samples: float, delay_samples: float) -> None:
         self._time[device], self._delay[device] = time_samples, delay_samples
-        self._delay_var[device] = 0.25 + max(self._spread_var[device], 0)
-        self._covariance[device] = 0.0
+        self._delay_var[device], self._covariance[device] = 0.25, 0.0
+        self._restarted[device] = True
 
     def update(self, sounding: Sounding) -> BoolArray:
         """Take in a sounding, and say which devices were heard where they were expected."""
@@ -50,6 +51,8 @@ class DelayTracker:
         surprise = sounding.delay_samples - self._delay
         # The first pilots must show the spread before anything can be judged by it.
         echoes = np.where(self._spreads_seen, self._spread_var, sounding.spread_var).clip(0, 64)
+        # A preamble finds the strongest echo, and a pilot their mean: that step is no drift.
+        self._delay_var += self._restarted * 10 * echoes
         variance = self._delay_var + sounding.delay_var
         gate = 0.5 + 5 * np.sqrt(variance) + 3 * np.sqrt(echoes)
         heard = (sounding.snr > HEARD_SNR) & (np.abs(surprise) < gate)
@@ -64,6 +67,7 @@ class DelayTracker:
         self._covariance *= 1 - delay_gain
         self._delay_var *= 1 - delay_gain
 
+        self._restarted[:] = False
         clear = heard & (sounding.snr > self._SPREAD_SNR)
         self._spreads_seen = np.minimum(self._spreads_seen + clear, self._SPREAD_MEMORY_PILOTS)
         step = (sounding.spread_var - self._spread_var) / np.maximum(self._spreads_seen, 1)

@@ -15,7 +15,9 @@ from . import spectrum
 from .echoes import EchoBasis
 
 # Which pilots are used, counted back from the newest: all of the latest, and ever fewer before.
-_AGES = np.cumsum([0] + [1] * 13 + [2] * 6 + [4] * 5 + [8] * 4 + [16] * 3)
+_AGES = np.cumsum([0] + [1] * 11 + [2] * 5 + [4] * 4 + [8] * 3 + [16] * 2)
+# One frame's last pilot and the next one's first are as good as one of twice the length.
+_TWINS_WITHIN_S = 0.0025
 _WINDOWS_KEPT = 24
 _KEEP_EVERY_PILOTS = 24, 96  # at first, and once all are kept
 _FIRST_FIT_STEPS = 25
@@ -26,8 +28,19 @@ _OUTLIERS_FOR_A_JUMP = 3
 
 @dataclass
 class _Pilot:
-    sounding: Sounding
+    time_samples: float
+    gain: ComplexArray  # [K, points]
     error_var: FloatArray  # [K]; infinite for a link whose pilot does not count
+    merged: bool = False
+
+    def merged_with(self, later: _Pilot, cycles_per_sample: FloatArray) -> _Pilot:
+        half_samples = (later.time_samples - self.time_samples) / 2
+        turn = np.exp(2j * np.pi * cycles_per_sample * half_samples)
+        total = np.maximum(1 / self.error_var + 1 / later.error_var, 1e-300)
+        gain = self.gain * (turn / self.error_var / total)[:, None]
+        gain += later.gain * (turn.conj() / later.error_var / total)[:, None]
+        error_var = np.where(total > 1e-300, 1 / total, np.inf)
+        return _Pilot(self.time_samples + half_samples, gain, error_var, merged=True)
 
 
 class _Kept(NamedTuple):
@@ -67,7 +80,7 @@ class Predictor:
         return bool(self._pilots)
 
     def pilots_since(self, time_samples: float) -> int:
-        return sum(pilot.sounding.time_samples >= time_samples for pilot in self._pilots)
+        return sum(pilot.time_samples >= time_samples for pilot in self._pilots)
 
     def take(
         self, soundings: list[Sounding], active: BoolArray, cycles_per_sample: FloatArray
@@ -77,12 +90,18 @@ class Predictor:
             return
         outliers = self._outliers(soundings, cycles_per_sample)
         for sounding, outlying in zip(soundings, outliers, strict=True):
-            usable = active & ~outlying
-            self._pilots.append(_Pilot(sounding, np.where(usable, sounding.error_var, np.inf)))
-            self._basis.take(sounding, usable)
             self._outliers_in_a_row = (self._outliers_in_a_row + 1) * (active & outlying)
             if (jumped := self._outliers_in_a_row >= _OUTLIERS_FOR_A_JUMP).any():
-                self._begin_anew(jumped)
+                # The outliers were these links' new state, and the pilots before are the stale ones.
+                for pilot in self._pilots:
+                    pilot.error_var[jumped] = np.inf
+                outliers[:, jumped] = self._outliers_in_a_row[jumped] = 0
+            usable = active & ~outlying
+            self._basis.take(sounding, usable)
+            pilot = _Pilot(sounding.time_samples, sounding.gain, np.where(usable, sounding.error_var, np.inf))
+            if self._has_twin(pilot):
+                pilot = self._pilots.pop().merged_with(pilot, cycles_per_sample)
+            self._pilots.append(pilot)
         self._posterior = None
         self._since_kept += len(soundings)
         if self._since_kept >= _KEEP_EVERY_PILOTS[len(self._kept) == _WINDOWS_KEPT]:
@@ -103,8 +122,9 @@ class Predictor:
 
     def retract(self, start_samples: float, end_samples: float) -> None:
         """The pilots of this stretch were spoilt."""
+        margin_samples = _TWINS_WITHIN_S * self._rate_hz / 2
         for pilot in self._pilots:
-            if start_samples <= pilot.sounding.time_samples < end_samples:
+            if start_samples - margin_samples <= pilot.time_samples < end_samples + margin_samples:
                 pilot.error_var[:] = np.inf
         self._posterior = None
 
@@ -118,6 +138,11 @@ class Predictor:
     ) -> tuple[ComplexArray, FloatArray]:
         """The gains [N, K, carriers] at times [N], and their error variances [N, K]."""
         return self._basis.expand(*self._coefficients(times_samples, cycles_per_sample))
+
+    def _has_twin(self, pilot: _Pilot) -> bool:
+        if not self._pilots or self._pilots[-1].merged:
+            return False
+        return pilot.time_samples - self._pilots[-1].time_samples < _TWINS_WITHIN_S * self._rate_hz
 
     def _coefficients(
         self, times_samples: FloatArray, cycles_per_sample: FloatArray
@@ -138,7 +163,7 @@ class Predictor:
             precision = spectrum.precision(self._fitted_weights(), window)
             self._posterior = _Posterior(
                 self._basis.version,
-                self._pilots[-1].sounding.time_samples,
+                self._pilots[-1].time_samples,
                 cycles_per_sample.copy(),
                 times_s,
                 precision,
@@ -148,9 +173,9 @@ class Predictor:
 
     def _latest(self, cycles_per_sample: FloatArray) -> tuple[FloatArray, _Kept]:
         pilots = [self._pilots[-1 - age] for age in _AGES.tolist() if age < len(self._pilots)]
-        ago_samples = np.array([pilot.sounding.time_samples for pilot in pilots])
+        ago_samples = np.array([pilot.time_samples for pilot in pilots])
         ago_samples -= ago_samples[0]
-        gains = np.array([pilot.sounding.gain for pilot in pilots]).transpose(1, 0, 2)
+        gains = np.array([pilot.gain for pilot in pilots]).transpose(1, 0, 2)
         noise_var = np.array([pilot.error_var for pilot in pilots]).T
         back = np.exp(-2j * np.pi * cycles_per_sample[:, None] * ago_samples) * (noise_var < np.inf)
         times_s = ago_samples / self._rate_hz
@@ -184,10 +209,3 @@ class Predictor:
         miss = (np.abs(self._basis.project(gains) - mean) ** 2).sum(axis=2)
         allowed = _OUTLIER_OVER_VARIANCE * (variance.sum(axis=2) + soundings[0].error_var[:, None])
         return (miss > np.maximum(allowed, _OUTLIER_OVER_POWER * self._basis.power[:, :1])).T
-
-    def _begin_anew(self, jumped: BoolArray) -> None:
-        """The outliers were the links' new state, and the pilots before them are the stale ones."""
-        for age, pilot in enumerate(reversed(self._pilots)):
-            fresh = age < _OUTLIERS_FOR_A_JUMP
-            pilot.error_var[jumped] = pilot.sounding.error_var[jumped] if fresh else np.inf
-        self._outliers_in_a_row[jumped] = 0

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
 
-_EDGES_HZ = np.array([0, 1 / 16, 0.25, 0.5, *2 ** np.arange(0, 5.1, 0.5), 64, 128, 256])
+_EDGES_HZ = np.array([0, 1 / 16, 0.25, 0.5, *2 ** np.arange(0, 4.1, 1 / 3), 22, 32, 64, 128, 256])
 _WALK_S = 4.0
 KERNELS = len(_EDGES_HZ) + 2
 # No weight falls so far below the noise that it could not grow back within a few steps.
@@ -46,7 +46,7 @@ def _kernels(packed_lags_s: bytes) -> FloatArray:
 
 
 def first_weights(power: FloatArray) -> FloatArray:
-    """[K, R, KERNELS] for series of this power [K, R]: anything is possible, slow change more so."""
+    """[K, R, KERNELS] for series of this power [K, R], with slow change the likelier."""
     return power[:, :, None] * np.array([1, 1e-2, *np.geomspace(1e-1, 1e-4, KERNELS - 2)])
 
 

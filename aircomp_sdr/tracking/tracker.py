@@ -20,7 +20,7 @@ from .predictor import Predictor
 _SOUNDINGS_KEPT = 1024
 # How many of a slot's baselines a frequency looks back: a free oscillator's soon moves on.
 _HOLD_MEMORY, _FREE_MEMORY, _SHARED_MEMORY = 10.0, 4.0, 100.0
-_PILOTS_TO_PREDICT = 16
+_PILOTS_TO_PREDICT = 8
 _LEAST_CHANGE = 2e-4
 _VANISHED = 0.02  # of a link's power
 _SLIP_SAMPLES = 1.0

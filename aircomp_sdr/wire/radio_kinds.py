@@ -29,29 +29,42 @@ class GainRange(NamedTuple):
         return self._replace(high_db=self.floor(limit_db))
 
 
+_NO_GAIN = GainRange(0, 0, 1)
+
+
 @dataclass(frozen=True)
 class RadioKind:
     board: str  # what its users call one
     driver: Literal["uhd", "hackrf"] | None = None  # None: it exists only in simulation
     timed: bool = True  # samples carry timestamps; otherwise the stream is endless, and is counted
-    converters: bool = True  # samples have a full scale, so gains must be ranged
+    converter_bits: int = 0  # 0: floating point, with no full scale and no gain to range
     reference: str = "internal"  # the default clock_source and time_source
     always_locked: bool = False  # it is taken to share the 10 MHz, whatever clock_source says
     default_rate_hz: float = 1e6
     least_rate_hz: float = 0.0
     rate_step_hz: float = 1.0
     top_frequency_hz: float = math.inf
-    transmit_gains: GainRange = GainRange(0, 0, 1)  # a real USRP reports its own
-    receive_gains: GainRange = GainRange(0, 0, 1)
+    transmit_gains: GainRange = _NO_GAIN  # a real USRP reports its own
+    receive_gains: GainRange = _NO_GAIN
     start_spread_s: float = 0.0  # how far apart two clocks can be once they are set, with no PPS
     tuning_spread_hz: float = 0.0  # how far apart two carriers can be on one reference
     crystal_spread_ppm: float = 0.0  # and on none
     faults: tuple[str, ...] = ()  # what an experiment can order of a virtual one
 
+    @property
+    def converters(self) -> bool:
+        return self.converter_bits > 0
+
+    @property
+    def rounding_var(self) -> float:
+        """The noise of rounding a sample, where full scale is 1."""
+        return 4.0 ** (1 - self.converter_bits) / 6 * self.converters
+
 
 _USRP = RadioKind(
     "a USRP",
     "uhd",
+    converter_bits=12,
     transmit_gains=GainRange(0, 89.75, 0.25),
     receive_gains=GainRange(0, 76, 1),
     start_spread_s=0.02,
@@ -60,12 +73,13 @@ _USRP = RadioKind(
 )
 
 KINDS = {
-    "ideal": RadioKind("the ideal radio", converters=False, always_locked=True),
+    "ideal": RadioKind("the ideal radio", always_locked=True),
     "usrp": replace(_USRP, reference="external"),
     "hackrf": RadioKind(
         "a HackRF",
         "hackrf",
         timed=False,
+        converter_bits=8,
         always_locked=True,
         default_rate_hz=8e6,
         least_rate_hz=2e6,

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from ..experiment import Observer
-from ..report.standings import Standing, conditions, medium, standings
+from ..report.standings import Standing, conditions, medium, pace, standings
 from ..results.summary import Summary
 
 # The MSE of this many scatters by 0.2 dB.
@@ -75,25 +75,26 @@ def print_summary(summary: Summary) -> None:
 def _policy_table(ranked: list[Standing], in_data_units: bool) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
-    titles = ["MSE", "theory", "loss\n(dB)", "vs best\n(dB)", "top power\n/ budget"]
+    titles = ["MSE", "from\npilots", "theory", "loss\n(dB)", "vs best\n(dB)", "power /\nbudget"]
+    titles.append("air µs\na value")
     for title in titles + ["RMS\nerror"] * in_data_units:
         table.add_column(title, justify="right", no_wrap=True)
     for standing in ranked:
         scores = standing.scores
         table.add_row(
             standing.label,
-            _number(scores["mse"], ".3e"),
-            _number(scores["mse_theory"], ".3e"),
+            *(_number(scores[key], ".2e") for key in ("mse", "mse_predicted", "mse_theory")),
             _number(scores["loss_db"], "+.2f"),
             _number(standing.behind_db, "+.2f"),
             f"{standing.budget_share:.2f}" + " OVER" * bool(scores["over_budget"]),
+            _number((air_s := scores["air_time_per_value_s"]) and 1e6 * air_s, ".3g"),
             *[_number(scores.get("rms_error"), ".4g")] * in_data_units,
         )
     return table
 
 
 def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
-    lines = []
+    lines = [line for line in (pace(summary), summary["limit"]) if line]
     if summary["data"]:
         lines.append("RMS error is in the data's own units; MSE and theory are normalised.")
     if 0 < summary["values_scored"] < _FEW_VALUES:

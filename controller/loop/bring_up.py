@@ -10,7 +10,7 @@ import numpy as np
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import NodeError
 
-from ..settings.nodes import node_name
+from ..settings.nodes import FC, node_name
 from .search import reach, search
 from .soundings import explain_failures, reacquire, sound
 from .transceiver import Transceiver
@@ -19,12 +19,12 @@ _SILENT_SEARCHES = 4
 _SEARCHES = 30
 _RANGING_ATTEMPTS = 10
 _LADDER_RATIO = 4
-_LADDERS, _LADDER_ATTEMPTS = 3, 12
+_LADDER_ATTEMPTS = 12
 # Levels are measured at no less than this, and what remains is backed off blind.
 _LEAST_SURVEY_SNR = 10.0
 # Far enough apart for people to have moved.
 _SURVEY_SPACING_S = 0.05
-_FIRST_SOUNDINGS, _FADING_DRAWS = 16, 400
+_ROUGH_SOUNDINGS, _FIRST_SOUNDINGS, _FADING_DRAWS = 3, 12, 400
 _STILL_VARIATION = 0.1
 _NOTABLE_SHORTFALL_DB = 0.5
 
@@ -36,6 +36,10 @@ class Survey:
     snr_db: FloatArray
     variation: FloatArray  # the standard deviation of its power over the mean
     missing_db: float = 0.0  # how far snr_db is out of reach
+
+    @property
+    def still(self) -> bool:
+        return bool(self.variation.max() < _STILL_VARIATION)
 
     @property
     def falls_short(self) -> bool:
@@ -55,16 +59,16 @@ def bring_up(
         _find_devices(transceiver)
         if plan.converters:
             _range_receiver(transceiver)
-            refine_frequencies(transceiver)
+            refine_frequencies(transceiver, ladders=1)
             survey = _reach_snr(transceiver, second_moments)
-        refine_frequencies(transceiver)
+        refine_frequencies(transceiver, ladders=2 if survey and survey.still else 3)
         if plan.ofdm:
             transceiver.tracker.hold_delays(transceiver.exchange.clock.now_samples())
         transceiver.tracker.restart_gains()
     return survey
 
 
-def refine_frequencies(transceiver: Transceiver) -> None:
+def refine_frequencies(transceiver: Transceiver, ladders: int = 3) -> None:
     """Pilots at growing distances, up to a slot's: each step is unambiguous by the one before."""
     exchange, gaps = transceiver.exchange, [transceiver.exchange.lead_samples]
     while gaps[0] > 2 * _LADDER_RATIO * transceiver.waveform.layout().window_samples:
@@ -88,7 +92,7 @@ def refine_frequencies(transceiver: Transceiver) -> None:
                 break
             transceiver.tracker.take_frequency(first.following, other.following, other.heard[1])
         else:
-            if (climbed := climbed + 1) == _LADDERS:
+            if (climbed := climbed + 1) == ladders:
                 return
 
 
@@ -130,12 +134,19 @@ def _reach_snr(transceiver: Transceiver, second_moments: FloatArray) -> Survey:
     emulated = plan.emulated_peak is not None
     wanted = plan.link_gain / plan.nominal_noise_var
     working = max(wanted, _LEAST_SURVEY_SNR / plan.pilot_power.mean())
+
+    def noise_var() -> float:
+        # Until the gains are right, the ADC's step may hide the noise.
+        return max(tracker.noise.noise_var, plan.nodes[FC].radio.kind.rounding_var)
+
     for final in False, False, True:
-        powers = _powers(transceiver, _FIRST_SOUNDINGS if final else 4, _SURVEY_SPACING_S * final)
+        powers = _powers(
+            transceiver, _FIRST_SOUNDINGS if final else _ROUGH_SOUNDINGS, _SURVEY_SPACING_S * final
+        )
         if final and _variation(powers).max() > _STILL_VARIATION:
             more = max(_FADING_DRAWS // plan.devices, _FIRST_SOUNDINGS)
             powers = np.vstack([powers, _powers(transceiver, more, 2 * _SURVEY_SPACING_S)])
-        gain_over_noise = powers.mean(axis=0) / tracker.noise.noise_var
+        gain_over_noise = powers.mean(axis=0) / noise_var()
         # Emulation needs equal links beneath it. Otherwise their spread is the channel.
         measured = gain_over_noise if emulated else np.mean(gain_over_noise)
         before_db = levels.backoff_db
@@ -147,11 +158,11 @@ def _reach_snr(transceiver: Transceiver, second_moments: FloatArray) -> Survey:
         level = np.sqrt(gain_over_noise * plan.pilot_power)
         fading = 1.0 if emulated or not final else min(float(_variation(powers).max()), 1.0)
         signal = level @ np.abs(second_moments) @ level + level @ level
-        levels.make_room(signal * (1 + 6 * fading / plan.devices**0.5), tracker.noise.noise_var)
+        levels.make_room(signal * (1 + 6 * fading / plan.devices**0.5), noise_var())
         tracker.restart_noise()
-    _powers(transceiver, _FIRST_SOUNDINGS, 0.0)
+    _powers(transceiver, 2 * _ROUGH_SOUNDINGS, 0.0)
     # An SNR that is out of reach shows as more noise, so that |h| keeps its meaning.
-    scale_squared = np.mean(gain_over_noise) / plan.link_gain * tracker.noise.noise_var
+    scale_squared = np.mean(gain_over_noise) / plan.link_gain * noise_var()
     levels.calibrate(math.sqrt(scale_squared))
     tracker.noise.rescale(1 / scale_squared)
     snr_db = 10 * np.log10(gain_over_noise * plan.pilot_power)
@@ -159,7 +170,7 @@ def _reach_snr(transceiver: Transceiver, second_moments: FloatArray) -> Survey:
 
 
 def _powers(transceiver: Transceiver, count: int, spacing_s: float) -> FloatArray:
-    """Each link's mean |h|² over the band, [soundings, K], from the pilots that nobody disturbed."""
+    """Each link's mean |h|² over the band, [soundings, K], from undisturbed pilots."""
     pilots = [r.following for r in sound(transceiver, count, spacing_s) if r.following is not None]
     usual_var = np.median([pilot.residual_var for pilot in pilots])
     return np.array(

@@ -97,6 +97,7 @@ class Exchange:
         self._frames = itertools.count()
         self._spare_slots = itertools.count(-1, -1)
         self._free_samples = 0  # the end of the last window
+        self._in_flight = self._held = 0  # frames
 
     @property
     def idle_samples(self) -> int:
@@ -123,7 +124,8 @@ class Exchange:
         shared = {**names, "now": self.clock.now_samples()}
         capture = {**names, **window.fields, "start": window.start_samples}
         sent = {}
-        with control.together():
+        # A node that starts early would take our core.
+        with control.holding():
             for device, (start_samples, cycles_per_sample, fields, arrays) in bursts.items():
                 start = round(start_samples)
                 place = {"start": start, "fraction": start_samples - start}
@@ -135,10 +137,17 @@ class Exchange:
                 sending = [device for device, request in sent.items() if not request.done]
                 self._air.announce(frame, sending, notice)
         self._free_samples = window.start_samples + window.samples
+        self._in_flight, self._held = self._in_flight + 1, self._held + 1
+        # In lockstep, when an order leaves changes no result. Leaving in batches, one wake-up of
+        # a node serves several, while the other half of the frames in flight keeps us busy.
+        if not self._plan.lockstep or 2 * self._held >= self._in_flight:
+            self._held = 0
+            control.flush()
         return trip
 
     def collect(self, trip: RoundTrip) -> Message:
         """The fusion centre's reply. On a running clock, the devices' reports may come later."""
+        self._in_flight -= 1
         if self._plan.lockstep:
             self._control.wait(trip.requests)
             self.clock.observe(trip.window.start_samples + trip.window.samples)

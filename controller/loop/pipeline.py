@@ -101,7 +101,7 @@ class Pipeline:
         recent_samples = max(_RECENT_S * rate_hz, _RECENT_LEADS * exchange.lead_samples)
         missing = tracker.pilots_missing(exchange.clock.now_samples() - recent_samples)
         due_samples, twice = 0, transceiver.waveform.tracked
-        for _ in range(-(-missing // 2)):
+        for _ in range(missing):
             sent = transceiver.send_pilots(
                 exchange.spare_slot(), exchange.spare_slot(), due_samples, True
             )

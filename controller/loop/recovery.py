@@ -39,6 +39,7 @@ def recover(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str
     found = weights[:, None] * at_moments(
         as_met(slot.found, frame.offsets, frame.burst_start_samples)
     )
+    planned_doubt = powers * by_policy(slot.forecast.error_var, spans)[..., None]
     doubt = powers[:, None] * at_moments(slot.found.error_var)[..., None]
     intersymbol = np.zeros(devices) if reception.own is None else reception.own.intersymbol
     shares = carrier_shares(slot.batch.count, waveform.carriers)
@@ -48,6 +49,7 @@ def recover(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str
         policy = policies[name]
         arrivals = Arrivals(
             planned[index][kept],
+            planned_doubt[index][kept],
             found[index][:, kept],
             doubt[index][:, kept],
             (powers[index] * intersymbol[:, None])[kept],

@@ -17,7 +17,7 @@ _CHANGING_OVER_NOISE = 0.1
 # The data's least share of the air. Changing links need their pilots close together.
 _SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.72
 _USUAL_MOST_IN_FLIGHT = 48
-_UNTRACKED_IN_FLIGHT = 6
+_UNTRACKED_IN_FLIGHT = 12
 # A device refuses a burst that lies far ahead.
 _FURTHEST_AHEAD_S = 1.2
 

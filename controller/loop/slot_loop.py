@@ -73,7 +73,7 @@ class SlotLoop:
         transceiver = replace(
             transceiver, corrects_timing=plan.sync.timing is not False, drops_interference=watches
         )
-        warm_up(transceiver, policies.values())
+        warm_up(transceiver, policies.values(), still=survey is not None and survey.still)
         self._spans = {n: plan.devices if p.takes_turns else 1 for n, p in policies.items()}
         waveform, self.symbols = size_slots(transceiver, sum(self._spans.values()))
         self.transceiver = replace(

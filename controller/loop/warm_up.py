@@ -14,13 +14,14 @@ from .transceiver import Transceiver
 _CSI_SOUNDINGS = 200
 # Far enough apart to meet new fades, if the channel fades with time.
 _POLICY_SPACING_S = 0.04
-_BASIS_FRAMES, _TRAINING_FRAMES = 24, 96
+_FEW_FRAMES, _TRAINING_FRAMES = 32, 96
 _TRAINING_SPACING_S = 0.008
 # A frequency that is good for one lead ahead needs several leads behind it.
 _TRAINING_LEADS = 10
 
 
-def warm_up(transceiver: Transceiver, policies: Collection[Policy]) -> None:
+def warm_up(transceiver: Transceiver, policies: Collection[Policy], still: bool) -> None:
+    """`still` says that bring-up saw no link's power change, which leaves less to learn."""
     plan, tracker = transceiver.plan, transceiver.tracker
     if plan.csi_error_var:
         _prime(transceiver, policies, _CSI_SOUNDINGS)
@@ -28,8 +29,8 @@ def warm_up(transceiver: Transceiver, policies: Collection[Policy]) -> None:
         _prime(transceiver, policies, count)
     if plan.predicts or plan.ofdm:
         lead_s = transceiver.exchange.lead_samples / plan.rate_hz
-        frames = _TRAINING_FRAMES if plan.predicts else _BASIS_FRAMES
-        spacing_s = max(_TRAINING_SPACING_S, _TRAINING_LEADS * lead_s / _TRAINING_FRAMES)
+        frames = _TRAINING_FRAMES if plan.predicts and not still else _FEW_FRAMES
+        spacing_s = max(_TRAINING_SPACING_S, _TRAINING_LEADS * lead_s / frames)
         for _ in sound(transceiver, frames, spacing_s, warm_up=True):
             pass
         tracker.train(transceiver.exchange.keep_alive)

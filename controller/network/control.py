@@ -52,6 +52,7 @@ class Request:
     kind: str
     reply: Message | None = None
     done: bool = False
+    sent: bool = False
     answered_s: float = 0.0
 
     @property
@@ -80,7 +81,7 @@ class Control:
         self._poller = zmq.Poller()
         self._connections: dict[zmq.Socket, Connection] = {}
         self._checked_s = time.monotonic()
-        self._unsent: list[tuple[zmq.Socket, bytes]] = []
+        self._unsent: dict[zmq.Socket, list[tuple[Request, bytes]]] = {}
         self._holding = False
 
     def connect(self, connection: Connection) -> None:
@@ -88,6 +89,7 @@ class Control:
         if hasattr(connection, "socket"):
             self._poller.unregister(connection.socket)
             del self._connections[connection.socket]
+            self._unsent.pop(connection.socket, None)
             connection.socket.close()
         connection.socket = open_socket(self._context, zmq.DEALER)
         if connection.curve_keys is not None:
@@ -124,20 +126,19 @@ class Control:
         connection.seq += 1
         connection.requests[connection.seq] = request
         message = Message(kind, fields or {}, arrays or {}, connection.seq, connection.session)
-        self._unsent.append((connection.socket, encode(message)))
+        self._unsent.setdefault(connection.socket, []).append((request, encode(message)))
         if not self._holding:
-            self._flush()
+            self.flush()
         return request
 
     @contextlib.contextmanager
-    def together(self) -> Iterator[None]:
-        """Hold requests back until all are ready: a node that starts early takes our core."""
+    def holding(self) -> Iterator[None]:
+        """Requests made in here leave with the next `flush`, or once one is waited for."""
         self._holding = True
         try:
             yield
         finally:
             self._holding = False
-            self._flush()
 
     def ask(self, connection: Connection, kind: str, **fields: Any) -> Message:
         request = self.send(connection, kind, fields)
@@ -148,6 +149,8 @@ class Control:
         """List a node before those that wait on it: the first that has not answered is blamed."""
         waited_s = 0.0
         for request in requests:
+            if not (request.sent or request.done):
+                self.flush()
             while not request.done:
                 waited_s += self.pump(_CHECK_S)
                 if waited_s > deadline_s and not request.done:
@@ -162,7 +165,9 @@ class Control:
     def pump(self, timeout_s: float) -> float:
         """Take in what has arrived. Returns the seconds that count against deadlines."""
         for socket, _ in self._poller.poll(round(timeout_s * 1000)):
-            self._receive(self._connections[socket])
+            with contextlib.suppress(zmq.Again):
+                while True:
+                    self._receive(self._connections[socket], socket.recv(zmq.NOBLOCK))
         elapsed_s = time.monotonic() - self._checked_s
         if elapsed_s < _CHECK_S:
             return 0.0
@@ -175,6 +180,7 @@ class Control:
 
     def close(self) -> None:
         """Release the nodes that outlive us, so that they fall silent at once."""
+        self._unsent.clear()
         for connection in self._connections.values():
             if connection.session and connection.process is None:
                 self.send(connection, "end")
@@ -182,18 +188,20 @@ class Control:
             connection.socket.close()
         self._context.term()
 
-    def _flush(self) -> None:
-        unsent, self._unsent = self._unsent, []
-        for socket, frame in unsent:
-            try:
-                socket.send(frame, zmq.NOBLOCK)
-            except zmq.Again:
-                # A full queue means a silent node, which the liveness check names.
-                continue
+    def flush(self) -> None:
+        unsent, self._unsent = self._unsent, {}
+        for socket, frames in unsent.items():
+            for request, frame in frames:
+                request.sent = True
+                try:
+                    socket.send(frame, zmq.NOBLOCK)
+                except zmq.Again:
+                    # A full queue means a silent node, which the liveness check names.
+                    continue
 
-    def _receive(self, connection: Connection) -> None:
+    def _receive(self, connection: Connection, frame: bytes) -> None:
         try:
-            message = decode(connection.socket.recv())
+            message = decode(frame)
         except ProtocolError as error:
             raise NodeError(f"{connection.name} sent a bad message: {error}") from None
         connection.silent_s = 0.0

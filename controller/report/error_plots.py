@@ -13,7 +13,7 @@ from ..theory.style import policy_style
 from . import canvas
 from .canvas import ALARM, INK, MUTED, Plot, key, label
 from .reading import History
-from .standings import Standing
+from .standings import Standing, error_shares
 
 _HEADLINE_WIDTH_IN = 8.4
 _ROW_IN = 0.42
@@ -25,7 +25,15 @@ _THEORY_MARK: dict[str, Any] = {
     "markerfacecolor": "white",
     "color": INK,
 }
-_PARTS = {"misalignment": "#4477aa", "noise": "#ccbb44", "rest": "#aa3377"}
+_PARTS = {
+    "noise": "#ccbb44",
+    "misalignment": "#4477aa",
+    "ageing": "#cc3311",
+    "timing": "#228833",
+    "distortion": "#aa3377",
+    "rest": "#777777",
+}
+_PREDICTED_MARK: dict[str, Any] = {"marker": "x", "markersize": 5.5, "color": INK}
 
 
 def headline(ranking: Sequence[Standing], subtitle: str, basis: str) -> Plot | None:
@@ -52,10 +60,12 @@ def headline(ranking: Sequence[Standing], subtitle: str, basis: str) -> Plot | N
         key("95% interval", color=INK, linewidth=1.1),
         key(f"theory: perfect knowledge of the {basis}", linestyle="", **_THEORY_MARK),
     ]
-    canvas.legend(figure, keys, 3)
+    if any(each.scores["mse_predicted"] for each in scored):
+        keys.insert(2, key("predicted from pilots", linestyle="", **_PREDICTED_MARK))
+    canvas.legend(figure, keys, 4)
     caption = (
-        "Intervals are over slots, so under fading the MSE's includes the luck of the draw. Theory "
-        "is worked out on the same channels and values, which takes that luck out of the loss."
+        "Under fading the MSE depends on which fades the run happened to meet, so its interval is "
+        "wide. Theory is worked out on those same fades and values, so the loss is known better."
     )
     return canvas.finish("mse", title, caption, figure)
 
@@ -64,7 +74,12 @@ def _draw_errors(axes: Axes, scored: Sequence[Standing]) -> None:
     sizes = [
         size
         for scores in (each.scores for each in scored)
-        for size in (scores["mse"], scores["mse_theory"], *(scores["mse_interval"] or ()))
+        for size in (
+            scores["mse"],
+            scores["mse_theory"],
+            scores["mse_predicted"],
+            *(scores["mse_interval"] or ()),
+        )
         if size
     ] or [1.0]
     logarithmic = max(sizes) > _LINEAR_RANGE * min(sizes)
@@ -78,6 +93,8 @@ def _draw_errors(axes: Axes, scored: Sequence[Standing]) -> None:
         _whisker(axes, row, scores["mse_interval"])
         if scores["mse_theory"] is not None:
             axes.plot(scores["mse_theory"], row, **_THEORY_MARK)
+        if scores["mse_predicted"]:
+            axes.plot(scores["mse_predicted"], row - 0.24, **_PREDICTED_MARK)
         _value(axes, row, f"{scores['mse']:.3g}")
     if logarithmic:
         axes.set_xscale("log")
@@ -111,14 +128,14 @@ def error_split(ranking: Sequence[Standing]) -> Plot | None:
     if not scored:
         return None
     names, title = [_row_name(each) for each in scored], "What the error is made of"
-    keys = [key(part, color=c, linewidth=7, solid_capstyle="butt") for part, c in _PARTS.items()]
+    shares = [error_shares(each.scores) for each in scored]
+    parts = {part: c for part, c in _PARTS.items() if any(part in each for each in shares)}
+    keys = [key(part, color=c, linewidth=7, solid_capstyle="butt") for part, c in parts.items()]
     height = max(2.35, 0.34 * len(scored))
-    axes = canvas.panel(
-        title, "share of the measured MSE", "", keys, _names_width_in(names), height
-    )
+    axes = canvas.panel(title, "share of the error", "", keys, _names_width_in(names), height)
     rows, start = np.arange(len(scored)), np.zeros(len(scored))
-    for part, colour in _PARTS.items():
-        share = np.array([(s.scores[f"mse_{part}"] or 0) / s.scores["mse"] for s in scored])
+    for part, colour in parts.items():
+        share = np.array([each.get(part, 0.0) for each in shares])
         axes.barh(rows, share, 0.6, np.where(share < 0, 0, start), color=colour)
         for row in rows[share > 0.1]:
             ink = INK if part == "noise" else "white"
@@ -128,9 +145,12 @@ def error_split(ranking: Sequence[Standing]) -> Plot | None:
     axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     _name_rows(axes, scored, names)
     caption = (
-        "Misalignment comes from unequal amplitudes, and noise from the receiver; both are worked "
-        "out for the powers and η that were used. The rest is what was measured beyond them: "
-        "phase and timing errors, distortion and chance, which can make it slightly negative."
+        "Noise comes from the receiver, and misalignment from powers that leave the arrivals "
+        "unequal. Ageing is what the links changed after their pilots, timing is symbols that "
+        "met their neighbours, and distortion is the converters' and amplifiers'. A part that is "
+        "too small to measure can come out slightly negative."
+        + " A run of format 1 has the last three together, as the rest."
+        * ("rest" in parts)
     )
     return canvas.finish("error-split", title, caption, axes)
 

@@ -15,12 +15,13 @@ import numpy as np
 import aircomp_sdr
 from aircomp_sdr.errors import InputError
 
+from ..results.carriers import read_carriers
 from ..results.summary import Summary, read_summary
 from ..storage.files import replacing
-from . import canvas, error_plots, estimate_plots, power_plots, sync_plots
+from . import canvas, error_plots, estimate_plots, power_plots, response_plots, sync_plots
 from .canvas import Plot
 from .reading import History, in_data_units, read_estimates, read_history, read_settings
-from .standings import conditions, medium, short_names, standings
+from .standings import conditions, error_shares, medium, pace, short_names, standings
 
 REPORT_NAME = "report.html"
 _GENERATOR_TAG = b'<meta name="generator" content="aircomp-sdr'
@@ -35,6 +36,7 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
     history, ranking = read_history(folder, summary), standings(summary)
     data = summary["data"] if in_data_units(folder, summary) else None
     subtitle = f"{medium(summary)}. {conditions(summary)}{_state(summary)}."
+    carriers = read_carriers(folder)
     with canvas.drawing():
         drawn = [
             error_plots.headline(ranking, subtitle, _basis([summary])),
@@ -42,7 +44,8 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
             error_plots.error_over_time(ranking, history),
             *estimate_plots.estimates(read_estimates(folder, summary), ranking, data),
             power_plots.power_used(summary, ranking),
-            power_plots.threshold(summary, ranking, history),
+            power_plots.threshold(summary, ranking, history, carriers),
+            *response_plots.responses(carriers, ranking),
             sync_plots.phasors(history),
             *sync_plots.synchronisation(history),
         ]
@@ -185,7 +188,12 @@ def _write_page(path: Path, template: str, **content: Any) -> None:
         lstrip_blocks=True,
     )
     pages.filters |= {"number": _number, "base64": lambda png: base64.b64encode(png).decode()}
-    pages.globals |= {"conditions": conditions, "medium": medium}
+    pages.globals |= {
+        "conditions": conditions,
+        "medium": medium,
+        "pace": pace,
+        "error_shares": error_shares,
+    }
     text = pages.get_template(template).render(version=aircomp_sdr.__version__, **content)
     with replacing(path) as stream:
         # A file's name need not be valid Unicode.

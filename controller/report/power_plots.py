@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from aircomp_sdr.arrays import FloatArray
+
+from ..results.carriers import Carriers
 from ..results.summary import Summary
 from ..theory.style import policy_style
 from . import canvas
@@ -52,14 +55,33 @@ def power_used(summary: Summary, ranking: Sequence[Standing]) -> Plot | None:
     return canvas.finish("power", title, caption, axes)
 
 
-def threshold(summary: Summary, ranking: Sequence[Standing], history: History) -> Plot | None:
-    good, budget = history.good, np.array(summary["power_budget"])
-    quality = budget * np.abs(history.phasors("gain")[good]) ** 2
+def _states(
+    summary: Summary, each: Standing, history: History, carriers: Carriers | None
+) -> tuple[FloatArray, FloatArray]:
+    """The quality indicator over η, and the power over the budget, for each state and device."""
+    budget = np.array(summary["power_budget"])[:, None]
+    if carriers is not None:
+        gain, power, eta = (
+            carriers.quantities[n] for n in ("gain", f"power:{each.policy}", f"eta:{each.policy}")
+        )
+        budget = budget[: gain.shape[1]]
+    else:
+        good = history.good
+        gain = np.abs(history.phasors("gain")[good])[..., None]
+        power = history.power(each.column)[good][..., None]
+        eta = np.array([history.rows[span].policies[each.column].eta for span in good])[
+            :, None, None
+        ]
+    return budget * gain**2 / eta, power / budget
+
+
+def threshold(
+    summary: Summary, ranking: Sequence[Standing], history: History, carriers: Carriers | None
+) -> Plot | None:
     clouds = []
-    for each in ranking:
-        eta = np.array([history.rows[span].policies[each.column].eta for span in good])
-        quality_db = 10 * np.log10(quality / eta[:, None])
-        share = history.power(each.column)[good] / budget
+    for each in (each for each in ranking if each.policy != "turns"):
+        quality, share = _states(summary, each, history, carriers)
+        quality_db = 10 * np.log10(quality)
         known = np.isfinite(quality_db) & np.isfinite(share)
         if known.any():
             kept = np.random.default_rng(0).permutation(known.sum())[:_MAX_POINTS]
@@ -82,7 +104,9 @@ def threshold(summary: Summary, ranking: Sequence[Standing], history: History) -
         "Theorem 1 a device below the threshold, at 0 dB, sends at full power, and one above it "
         "inverts its channel. Slots in which η is infinite have no point."
     )
-    if summary["data"]:
+    if carriers is not None:
+        caption += " With OFDM, each subcarrier has a point of its own."
+    elif summary["data"]:
         caption += (
             " The power is measured, so it is the policy's times the mean square of the slot's "
             "values, which for a file can be far from 1."

@@ -49,6 +49,25 @@ def standings(summary: Summary, run: str = "") -> list[Standing]:
     return result
 
 
+def error_shares(scores: Summary) -> dict[str, float]:
+    """Each cause's share of a policy's error. A run of format 1 knows only three."""
+    parts = scores["error_split"]
+    parts = parts or {
+        part: scores[f"mse_{part}"] or 0 for part in ("noise", "misalignment", "rest")
+    }
+    total = sum(parts.values())
+    return {part: size / total for part, size in parts.items()} if total else {}
+
+
+def pace(summary: Summary) -> str | None:
+    if summary["values_per_s"] is None:
+        return None
+    return (
+        f"{summary['values_per_s']:,.0f} averages a second for each policy, with data on the air "
+        f"{summary['data_share']:.0%} of the time."
+    )
+
+
 def short_names(paths: Sequence[str]) -> list[str]:
     """As few of each path's last parts as tell them all apart."""
     parts = [PurePath(path).parts for path in paths]
@@ -73,4 +92,5 @@ def conditions(summary: Summary) -> str:
 
 def medium(summary: Summary) -> str:
     radios = " and ".join(summary["radios"])
-    return f"On air, {radios} radios" if summary["hardware"] else f"Simulated, {radios} radios"
+    waveform = ", OFDM" * (summary["waveform"] == "ofdm")
+    return f"{'On air' if summary['hardware'] else 'Simulated'}, {radios} radios{waveform}"

@@ -60,8 +60,8 @@ def synchronisation(history: History) -> list[Plot]:
             history,
             np.where(aligned != 0, np.angle(aligned, deg=True), np.nan),
             ("sync-phase", "Phase error", "degrees"),
-            "The phase left after pre-compensation: measured by the pilot that closes the burst "
-            "where there is one, and else against the true channel. A deep fade makes it large.",
+            "The phase left after pre-compensation: measured by the pilots beside the data "
+            "where there are any, and else against the true channel. A deep fade makes it large.",
         ),
         _over_time(
             history,

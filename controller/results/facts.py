@@ -86,6 +86,12 @@ def rig_facts(loop: SlotLoop) -> Summary:
         "lead_s": transceiver.exchange.lead_samples / plan.rate_hz,
         "predicted": transceiver.tracker.predicting,
         "combined": plan.combines,
+        "tracked": plan.tracked,
+        "corrections_off": [
+            key
+            for key in ("phase", "timing", "frequency")
+            if getattr(plan.sync, key) is False and (plan.tracked or key == "phase")
+        ],
         "gain_db": survey and transceiver.levels.gain_db.tolist(),
         "snr_db_measured": survey and survey.snr_db.tolist(),
     }

@@ -16,6 +16,7 @@ from aircomp_sdr.errors import InputError
 from aircomp_sdr.modem.combining import ErrorSplit
 
 from ..storage.files import replacing
+from .limit import find_limit
 from .scoring import PolicyScore
 from .tables import DEVICE_COLUMNS, read_devices, read_slots
 
@@ -62,7 +63,9 @@ def _from_format_1(summary: Summary) -> Summary:
     unknown = dict.fromkeys(("mse_predicted", "error_split", "air_time_per_value_s"))
     return {
         "waveform": "single-carrier",
-        **dict.fromkeys(("band_hz", "symbols", "slots_in_flight", "values_per_s", "data_share")),
+        **dict.fromkeys(
+            ("band_hz", "symbols", "slots_in_flight", "values_per_s", "data_share", "limit")
+        ),
         **summary,
         "policies": {name: unknown | scores for name, scores in summary["policies"].items()},
     }
@@ -101,8 +104,12 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         }
         for name, sums, spent, time_s in zip(names, errors, energy.T, air_time_s, strict=True)
     }
+    limit = find_limit({**facts, "policies": policies})
+    warnings = [*facts["warnings"], *([limit.sentence] if limit and limit.grave else [])]
     return {
         **facts,
+        "warnings": list(dict.fromkeys(warnings)),
+        "limit": limit and limit.sentence,
         "slots": slots,
         "slots_lost": statuses["lost"],
         "slots_partial": statuses["partial"],

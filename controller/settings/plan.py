@@ -109,11 +109,13 @@ class Plan:
 
     @property
     def burst_samples(self) -> int:
-        """About how long a slot's burst is, for sizing the flowgraphs' buffers."""
+        """About how many samples pass at once, for sizing the flowgraphs' buffers."""
         # Slots that size themselves last some milliseconds.
         symbols = self.symbols or round(0.002 * self.rate_hz / len(self.policies))
         layout = self.first_waveform.layout(len(self.policies), symbols, self.tracked)
-        return int(np.clip(layout.window_samples + 1024, *_BUFFERED_SAMPLES))
+        # In lockstep, bursts come in batches.
+        bursts = min(max(128 // self.devices, 1), 6) if self.lockstep else 1
+        return int(np.clip(bursts * (layout.window_samples + 512), *_BUFFERED_SAMPLES))
 
     def waveform(self, pilot_symbols: int) -> Waveform:
         padding_samples = math.ceil(self.sync.padding_s * self.rate_hz)

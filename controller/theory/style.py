@@ -35,6 +35,7 @@ _POLICIES = {
     "uniform": ("#777777", "X"),
     "robust": ("#cc79a7", "p"),
     "correlated": ("#882255", "h"),
+    "turns": ("#8c6d31", "8"),
 }
 _OTHER_COLOURS = ("#999933", "#44aa99", "#aa4499", "#661100", "#6699cc")
 _OTHER_MARKERS = ("<", ">", "d", "H")

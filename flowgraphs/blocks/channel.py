@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,12 +43,13 @@ class _Listener(NamedTuple):
 class ChannelBlock(Block):
     """Reads the virtual transmitters, and answers each of the receiver's windows.
 
-    One socket serves all devices: a source block for each was measured 2.5 times slower. The
-    output stream repeats what the receiver is given, for viewing.
+    One socket serves all devices: a source block for each was measured 2.5 times slower. If
+    `viewed`, the output stream repeats what the receiver is given.
     """
 
-    def __init__(self, on_error: OnError) -> None:
+    def __init__(self, on_error: OnError, viewed: bool) -> None:
         super().__init__(on_error, inputs=0, outputs=1)
+        self._viewed = viewed
         self._lock = threading.Lock()
         self._sessions: deque[tuple[Air, zmq.Socket]] = deque()
         self._session: tuple[Air, zmq.Socket] | None = None
@@ -82,7 +84,8 @@ class ChannelBlock(Block):
         self._waker.send(b"")
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        while not self.outbox:
+        deadline_s = time.monotonic() + WAIT_S
+        while not self.outbox and time.monotonic() < deadline_s:
             if not self._answer_listener() and not self._read():
                 break
         return self.outbox.drain(outputs[0])
@@ -155,5 +158,6 @@ class ChannelBlock(Block):
         socket.send(encode(Message("heard", arrays={"samples": received})), copy=False)
         if plan:
             plan.on_truth(window, gains, air.noise_var * abs(window.gain) ** 2)
-        self.outbox.put(received[margin : received.size - margin])
+        if self._viewed:
+            self.outbox.put(received[margin : received.size - margin])
         return True

@@ -50,6 +50,9 @@ class Burst:
 class PayloadSource(JobSource[Burst]):
     def make(self, job: Burst) -> None:
         self.outbox.put(job.payload.items())
+        # One call of the scheduler's serves all that wait.
+        while not self.jobs.empty():
+            self.outbox.put(self.jobs.get().payload.items())
 
 
 class BurstAligner(Junction[Burst]):

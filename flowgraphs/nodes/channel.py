@@ -20,10 +20,10 @@ _MAX_RESPONSE_VALUES = MAX_MESSAGE_BYTES // 32
 
 
 class ChannelNode(NodeServer):
-    def __init__(self, spec: NodeSpec, graph: gr.hier_block2) -> None:
+    def __init__(self, spec: NodeSpec, graph: gr.hier_block2, viewed: bool) -> None:
         super().__init__(spec)
         self.handlers.update(plan=self._plan, drop=self._drop)
-        self.output = ChannelBlock(self.fail)
+        self.output = ChannelBlock(self.fail, viewed)
         self.output.set_min_output_buffer(2 * spec.burst_samples)
         self._unviewed = blocks.null_sink(gr.sizeof_gr_complex)
         graph.connect(self.output, self._unviewed)

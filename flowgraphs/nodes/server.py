@@ -24,6 +24,7 @@ from aircomp_sdr.wire.specs import NodeSpec
 from ..blocks.base import describe_error
 
 _TICK_MS = 100
+_REQUESTS_AT_ONCE = 32
 
 
 @dataclass
@@ -56,7 +57,7 @@ class NodeServer:
         self._last_seq = 0
         self._last_heard_s = 0.0
         self._abandoned = True
-        self._closing = False
+        self._closing = self._woken = False
         self._outbox: deque[tuple[bytes, bytes]] = deque()
         self._wake_read, self._wake_write = os.pipe()
         self._authenticator: ThreadAuthenticator | None = None
@@ -98,7 +99,8 @@ class NodeServer:
 
     def post(self, receiver: bytes, message: Message) -> None:
         self._outbox.append((receiver, encode(message)))
-        if threading.current_thread() is not self._thread:
+        if not self._woken and threading.current_thread() is not self._thread:
+            self._woken = True
             os.write(self._wake_write, b".")
 
     def _bind(self) -> zmq.Socket:
@@ -132,8 +134,9 @@ class NodeServer:
             ready = dict(poller.poll(_TICK_MS))
             if self._wake_read in ready:
                 os.read(self._wake_read, 4096)
+                self._woken = False
             if self._socket in ready:
-                self._receive()
+                self._receive_some()
             else:
                 self._watch()
             while self._outbox:
@@ -158,8 +161,15 @@ class NodeServer:
         except Exception as error:
             self.fail(describe_error(error))
 
-    def _receive(self) -> None:
-        sender, *frames = self._socket.recv_multipart()
+    def _receive_some(self) -> None:
+        for _ in range(_REQUESTS_AT_ONCE):
+            try:
+                sender, *frames = self._socket.recv_multipart(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            self._receive(sender, frames)
+
+    def _receive(self, sender: bytes, frames: list[bytes]) -> None:
         message = Message("")
         try:
             if len(frames) != 1:

@@ -32,7 +32,7 @@ class Station(gr.hier_block2):
         )
         self.nodes: list[DeviceNode | FusionCentreNode | ChannelNode] = []
         if specs[0].role == "channel":
-            self.nodes.append(ChannelNode(specs[0], self))
+            self.nodes.append(ChannelNode(specs[0], self, monitor))
         else:
             for spec, radio in zip(specs, open_radios(specs, self._fail), strict=True):
                 if isinstance(radio, Transmitter):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class AirSource(JobSource[_Queued]):
         self._position_samples = 0
         self._lost_samples = 0  # how far the air has run ahead of an untimed radio's count
         self._tags: Tags = ()
-        self._awaited: tuple[Window, VirtualSession] | None = None
+        self._awaited: deque[tuple[Window, VirtualSession]] = deque()
 
     def restart(self, time_samples: int) -> None:
         self._position_samples, self._lost_samples = time_samples, 0
@@ -58,16 +59,21 @@ class AirSource(JobSource[_Queued]):
         return self._position_samples
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        if self._awaited is None:
+        while self._awaited and self._awaited[0][1] is not self.session:
+            self._awaited.popleft()
+        if not self._awaited:
             written = super().step(inputs, outputs)
-            if self._awaited is None or written:
+            if not self._awaited or written:
                 return written
-        window, session = self._awaited
-        if session is not self.session:
-            self._awaited = None
-        elif not self.outbox and session.air.poll(round(WAIT_S * 1000)):
-            self._awaited = None
-            self._receive(window, decode(session.air.recv(copy=False).buffer).arrays["samples"])
+        session = self._awaited[0][1]
+        # Windows are asked for ahead, unless time or an ordered overflow may yet move them.
+        while not (session.realtime or session.faults or self.jobs.empty()):
+            self.make(self.jobs.get())
+        wait_ms = 0 if self.outbox else round(WAIT_S * 1000)
+        while self._awaited and self._awaited[0][1] is session and session.air.poll(wait_ms):
+            samples = decode(session.air.recv(copy=False).buffer).arrays["samples"]
+            self._receive(self._awaited.popleft()[0], samples)
+            wait_ms = 0
         return self.outbox.drain(outputs[0])
 
     def make(self, job: _Queued) -> None:
@@ -88,7 +94,7 @@ class AirSource(JobSource[_Queued]):
             "lockstep": not session.realtime,
         }
         session.send(Message("listen", fields))
-        self._awaited = window, session
+        self._awaited.append((window, session))
 
     def _receive(self, window: Window, samples: np.ndarray) -> None:
         profile = self.session.profile

@@ -85,7 +85,7 @@ def test_altered_samples_give_another_mse(command, copy):
         ("sigmf-data", lambda data: data[:-8], "cut short"),
         ("truth", lambda data: data[:100], "cut short"),
         ("sigmf-meta", lambda data: data[:-9], "damaged"),
-        ("sigmf-meta", lambda data: data.replace(b':format": 1', b':format": 2'), "format 2"),
+        ("sigmf-meta", lambda data: data.replace(b':format": 1', b':format": 3'), "format 3"),
         ("sigmf-meta", lambda data: data.replace(b"aircomp:", b"other:"), "no run of aircomp"),
         ("sigmf-meta", lambda data: data.replace(b":scale", b":size"), "scale' is missing"),
     ],
@@ -177,3 +177,13 @@ def test_metadata_grows_in_constant_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < Path("meta").stat().st_size / 10
+
+
+def test_an_ofdm_recording_replays_with_its_combining_and_its_turns(command):
+    settings = {"channel": "office", "policy": "threshold,turns,uniform", "symbols": 100}
+    summary = run(Path("r"), devices=2, slots=6, record=True, **settings)
+    assert_same_mse(command("replay", "r", "--json"), summary)
+    recording = valid(Path("r"))
+    assert recording.get_global_info()["aircomp:format"] == 2
+    edges_hz = [recording.get_annotations()[0][f"core:freq_{e}_edge"] for e in ("lower", "upper")]
+    assert np.subtract(edges_hz, 915e6).tolist() == summary["band_hz"]

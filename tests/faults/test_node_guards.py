@@ -9,8 +9,7 @@ import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aircomp_sdr.controller.network.rig import Rig
-from aircomp_sdr.controller.settings.experiment import resolve
+from aircomp_sdr.controller.launch import Launch, resolve
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.limits import MAX_MESSAGE_BYTES
 from aircomp_sdr.wire.protocol import Message, decode, encode
@@ -45,13 +44,13 @@ class Client:
 @pytest.fixture(scope="module")
 def rig():
     given = {"radio": "usrp", "device": [{"gain_db": 40, "max_amplitude": 0.5}]}
-    with contextlib.closing(Rig(resolve(load_settings(None, given)))) as rig:
-        yield rig
+    with contextlib.closing(Launch(resolve(load_settings(None, given)))) as launch:
+        yield launch.rig
 
 
 @pytest.fixture(scope="module")
 def client(rig):
-    client = Client(rig.links[0])
+    client = Client(rig.connections[0])
     with client.socket:
         yield client
 
@@ -77,7 +76,7 @@ def test_malformed_and_wrong_version_messages(device):
 
 def test_an_oversized_message_is_dropped_unread(rig, device):
     with (
-        Client(rig.links[0]).socket as socket,
+        Client(rig.connections[0]).socket as socket,
         socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as events,
     ):
         socket.send(np.zeros(MAX_MESSAGE_BYTES + 1, np.uint8), copy=False)
@@ -94,7 +93,7 @@ def test_repeated_and_stale_requests(device):
 
 
 def test_a_second_controller_cannot_take_a_node_in_use(rig, device):
-    other = Client(rig.links[0])
+    other = Client(rig.connections[0])
     with other.socket:
         other.session = "another"
         device.ask("ping")
@@ -129,3 +128,22 @@ odd = st.none() | st.booleans() | st.integers() | st.floats(-1e300, 1e300) | st.
 def test_no_field_of_a_burst_can_break_the_flowgraph(client, field, value):
     assert client.burst(**{field: value}).kind in ("ok", "refused")
     assert client.burst().fields["fault"] is None
+
+
+OFDM = {"waveform": "ofdm", "symbols": 6, "pilot_rows": 3, "padding": 100, "scrambler": 5}
+OFDM["parts"] = [["values", 0, 1, 0, 1, 0], ["pilot", 3, 0.1, 0, 1, 0]]
+OFDM_ARRAYS = {"values": np.ones(256, np.float32), "weights": np.full(64, 0.1, np.complex64)}
+
+
+def test_an_ofdm_burst_spends_what_its_weights_say_and_needs_them_all(device):
+    energies = device.burst(OFDM_ARRAYS, **OFDM).fields["energies"]
+    assert energies == pytest.approx([128 * 0.01, 3 * 64 * 0.01], rel=1e-4)
+    short = OFDM_ARRAYS | {"weights": np.ones(63, np.complex64)}
+    assert "1 times 64" in refusal(device.burst(short, **OFDM))
+
+
+@settings(derandomize=True, database=None, max_examples=60, deadline=None)
+@given(st.sampled_from(list(OFDM)), odd)
+def test_no_field_of_an_ofdm_burst_can_break_the_flowgraph(client, field, value):
+    assert client.burst(OFDM_ARRAYS, **OFDM | {field: value}).kind in ("ok", "refused")
+    assert client.burst(OFDM_ARRAYS, **OFDM).fields["fault"] is None

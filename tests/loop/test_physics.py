@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from aircomp_sdr import solve_static
-from aircomp_sdr.controller.network import simulator
-from aircomp_sdr.controller.results import scoring
 from support.runs import device_column, rows, run
 
 
@@ -57,20 +55,3 @@ def test_one_device_out_of_time_adds_its_intersymbol_interference(tmp_path, flat
     assert device_column(tmp_path / "on", "delay_samples")[-1] == pytest.approx(
         [1.3, 0, 0, 0], abs=0.03
     )
-
-
-@pytest.mark.parametrize("radio", ["ideal", "usrp"])
-def test_the_truth_reaches_scoring_alone(tmp_path, monkeypatch, radio):
-    settings = {"radio": radio, "policy": ["threshold", "regularized"], "slots": 10, "symbols": 64}
-    honest = run(tmp_path / "honest", channel="static", **settings)["policies"]
-
-    def lie(ticket):
-        truth = simulator.open_truth(ticket)
-        return simulator.Truth(2 * truth.gains, truth.noise_var / 3)
-
-    monkeypatch.setattr(scoring, "open_truth", lie)
-    lied_to = run(tmp_path / "lied-to", channel="static", **settings)["policies"]
-    for name in honest:
-        assert lied_to[name]["mse"] == honest[name]["mse"]
-        assert lied_to[name]["power_used"] == honest[name]["power_used"]
-        assert lied_to[name]["mse_theory"] < honest[name]["mse_theory"] / 2

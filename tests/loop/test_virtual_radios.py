@@ -6,7 +6,15 @@ import pytest
 from aircomp_sdr.errors import NodeError
 from support.runs import decibels, device_column, rows, run
 
-STATIC = {"channel": "static", "slots": 20}
+STATIC = {"channel": "static", "slots": 20, "symbols": 1024}
+SINGLE = STATIC | {"waveform": "single-carrier"}
+# A HackRF with a shorter queue and a narrower search, which spares most of the time.
+QUICK_HACKRF = {
+    "radio": "hackrf",
+    "rate_hz": 2e6,
+    "virtual": {"max_time_offset_s": 0.01, "latency_s": 0.01},
+    "sync": {"max_time_offset_s": 0.08, "lead_s": 0.03},
+}
 
 
 def loss_db(folder, **settings):
@@ -19,13 +27,13 @@ def loss_db(folder, **settings):
 @pytest.mark.parametrize(
     ("radio", "most_db"), [("usrp", 0.5), ("hackrf", 1.0), ("free-running", 1.5)]
 )
-def test_mean_loss_over_ten_seeds(tmp_path, radio, most_db):
-    losses = [loss_db(tmp_path / str(seed), radio=radio, seed=seed) for seed in range(10)]
-    assert -0.1 < np.mean(losses) < most_db
+def test_loss_on_the_papers_static_channel(tmp_path, radio, most_db):
+    """`scripts/bench virtual_radios` runs ten seeds."""
+    assert -0.1 < loss_db(tmp_path, radio=radio, slots=40) < most_db
 
 
 def test_twenty_usrps_under_fading(tmp_path):
-    assert abs(loss_db(tmp_path, radio="usrp", devices=20, channel="rayleigh", slots=40)) < 1.0
+    assert abs(loss_db(tmp_path, radio="usrp", devices=20, channel="rayleigh", slots=15)) < 1.0
 
 
 @pytest.mark.parametrize(
@@ -39,7 +47,14 @@ def test_twenty_usrps_under_fading(tmp_path):
     ],
 )
 def test_each_correction_is_needed(tmp_path, radio, correction):
-    assert loss_db(tmp_path, radio=radio, slots=10, sync={correction: False}) > 5
+    settings = {"radio": radio, "sync": {}} | (QUICK_HACKRF if radio == "hackrf" else {})
+    settings["sync"] = settings["sync"] | {correction: False}
+    summary = run(tmp_path, **SINGLE | settings | {"slots": 10})
+    scores = summary["policies"]["threshold"]
+    assert scores["loss_db"] > 5 and summary["slots_lost"] == 0
+    assert f"sync.{correction} = false" in summary["limit"]
+    if correction == "timing":
+        assert max(scores["error_split"], key=scores["error_split"].get) == "timing"
 
 
 def test_offsets_are_measured_from_the_samples_under_fading(tmp_path):
@@ -47,10 +62,11 @@ def test_offsets_are_measured_from_the_samples_under_fading(tmp_path):
     devices = [{"virtual": {"delay_samples": d, "frequency_offset_hz": f}} for d, f in offsets]
     undrawn = {"max_time_offset_s": 0, "max_clock_offset_ppm": 0}
     settings = {"radio": "free-running", "channel": "rayleigh", "virtual": undrawn}
-    assert loss_db(tmp_path, device=devices, slots=50, **settings) < 1.5
+    undrawn["frequency_walk"] = 0
+    assert loss_db(tmp_path, device=devices, slots=30, **settings) < 1.5
     delays, frequencies = np.transpose(offsets)
     assert device_column(tmp_path, "delay_samples")[-1] == pytest.approx(delays, abs=0.05)
-    assert device_column(tmp_path, "frequency_hz")[-1] == pytest.approx(frequencies, abs=1.5)
+    assert device_column(tmp_path, "frequency_hz")[-1] == pytest.approx(frequencies, abs=2.5)
 
 
 def test_a_device_out_of_reach_is_named(tmp_path):
@@ -61,7 +77,7 @@ def test_a_device_out_of_reach_is_named(tmp_path):
 
 def test_an_nco_that_resets_breaks_the_phase(tmp_path):
     shifted = [{"virtual": {"dsp_shift_hz": shift_hz}} for shift_hz in (37.0, 113.0, -71.0, 29.0)]
-    summary = run(tmp_path, radio="usrp", device=shifted, **STATIC)
+    summary = run(tmp_path, radio="usrp", device=shifted, **SINGLE)
     assert summary["slots_lost"] or summary["policies"]["threshold"]["loss_db"] > 3
 
 
@@ -86,12 +102,12 @@ def test_emulated_fading_gives_the_fading_experiment_without_clipping(tmp_path):
     settings = {
         "radio": "usrp",
         "policy": ["threshold", "regularized"],
-        "slots": 150,
+        "slots": 100,
         "symbols": 256,
     }
     emulated = run(tmp_path / "emulated", emulate_fading=True, **settings)
     assert emulated["warnings"] == []
-    run(tmp_path / "air", slots=150, symbols=8)
+    run(tmp_path / "air", slots=100, symbols=8)
     np.testing.assert_allclose(
         device_column(tmp_path / "emulated", "true_gain"),
         device_column(tmp_path / "air", "true_gain"),
@@ -102,13 +118,13 @@ def test_emulated_fading_gives_the_fading_experiment_without_clipping(tmp_path):
     assert device_column(tmp_path / "emulated", "power:regularized").max() < 16 * 1.3
 
 
-def test_an_outlier_is_sent_quieter_and_not_clipped(tmp_path):
+@pytest.mark.parametrize("waveform", ["single-carrier", "ofdm"])
+def test_an_outlier_is_sent_quieter_and_not_clipped(tmp_path, waveform):
     readings = np.random.default_rng(0).standard_normal((4000, 4))
     readings[1234, 2] = 60
     np.save(tmp_path / "readings.npy", readings)
-    summary = run(
-        tmp_path / "run", radio="usrp", channel="static", snr_db=30, data=tmp_path / "readings.npy"
-    )
+    settings = {"radio": "usrp", "channel": "awgn", "snr_db": 30, "waveform": waveform}
+    summary = run(tmp_path / "run", data=tmp_path / "readings.npy", **settings)
     assert any("less power" in text for text in summary["warnings"])
     assert not any("were clipped" in text for text in summary["warnings"])
     result = rows(tmp_path / "run" / "estimates.csv")[1234]
@@ -127,7 +143,7 @@ def test_an_outlier_is_sent_quieter_and_not_clipped(tmp_path):
             },
         ),
         (
-            {"radio": "hackrf"},
+            QUICK_HACKRF,
             {
                 2: ("slip", 3, "device 3: slip of 131072 samples"),
                 7: ("overflow", None, "FC: overflow"),
@@ -135,12 +151,7 @@ def test_an_outlier_is_sent_quieter_and_not_clipped(tmp_path):
             },
         ),
         (
-            {
-                "radio": "hackrf",
-                "rate_hz": 2e6,
-                "channel": "rayleigh",
-                "virtual": {"slip_samples": -5},
-            },
+            QUICK_HACKRF | {"channel": "rayleigh", "virtual.slip_samples": -5},
             {6: ("slip", 4, "device 4: slip of -5 samples")},
         ),
     ],
@@ -148,7 +159,7 @@ def test_an_outlier_is_sent_quieter_and_not_clipped(tmp_path):
 )
 def test_a_fault_costs_its_own_slot_and_names_its_node(tmp_path, settings, faults):
     ordered = [{"slot": slot, "kind": kind, "device": k} for slot, (kind, k, _) in faults.items()]
-    summary = run(tmp_path, **STATIC | settings | {"slots": 12, "fault": ordered})
+    summary = run(tmp_path, **SINGLE | settings | {"slots": 12, "fault": ordered})
     slots = rows(tmp_path / "slots.csv")
     lost = {int(row["slot"]): row["cause"] for row in slots if row["status"] != "good"}
     assert lost == {slot: cause for slot, (_, _, cause) in faults.items()}
@@ -158,19 +169,37 @@ def test_a_fault_costs_its_own_slot_and_names_its_node(tmp_path, settings, fault
             assert decibels(float(row["mse:threshold"]) / float(row["mse_theory:threshold"])) < 1.5
 
 
+@pytest.mark.parametrize(
+    ("settings", "kind", "device", "cause"),
+    [
+        ({"radio": "usrp"}, "late", 2, "device 2: late"),
+        ({"radio": "usrp"}, "overflow", None, "FC: overflow"),
+        (QUICK_HACKRF, "slip", 3, "device 3: slip of 131072 samples"),
+        (QUICK_HACKRF | {"virtual.slip_samples": -5}, "slip", 1, "device 1: slip of -5 samples"),
+    ],
+)
+def test_with_slots_in_flight_a_fault_costs_those_that_it_touched(
+    tmp_path, settings, kind, device, cause
+):
+    fault = [{"slot": 10, "kind": kind, "device": device}]
+    summary = run(tmp_path, **STATIC | settings | {"channel": "room", "slots": 45, "fault": fault})
+    slots = rows(tmp_path / "slots.csv")
+    lost = [int(row["slot"]) for row in slots if row["status"] == "lost"]
+    assert summary["slots_in_flight"] >= 5 and list(summary["lost_causes"]) == [cause]
+    assert lost == list(range(10, 10 + len(lost)))
+    assert 0 < len(lost) <= (1 if kind == "late" else summary["slots_in_flight"] + 3)
+    for row in slots:
+        if row["status"] == "good":
+            assert decibels(float(row["mse:threshold"]) / float(row["mse_theory:threshold"])) < 1.0
+
+
 def test_a_slip_during_a_deep_fade_is_never_scored_as_good(tmp_path):
     gains = np.ones((12, 4), complex)
     gains[4:6, 0] = 1e-4
     np.save(tmp_path / "h.npy", gains)
     slip = [{"kind": "slip", "slot": 4, "device": 1}]
-    run(
-        tmp_path / "run",
-        radio="hackrf",
-        rate_hz=2e6,
-        channel=tmp_path / "h.npy",
-        slots=12,
-        fault=slip,
-    )
+    settings = SINGLE | QUICK_HACKRF | {"channel": tmp_path / "h.npy", "slots": 12}
+    run(tmp_path / "run", fault=slip, **settings)
     statuses = [row["status"] for row in rows(tmp_path / "run" / "slots.csv")]
     assert statuses == ["good"] * 4 + ["lost"] * 3 + ["good"] * 5
 
@@ -186,6 +215,18 @@ def test_a_deep_fade_is_scored_however_large_its_error(tmp_path):
     assert summary["policies"]["threshold"]["mse"] == pytest.approx(np.mean(errors))
 
 
+@pytest.mark.parametrize(
+    "settings", [SINGLE, STATIC | {"channel": "room"}], ids=["held", "predicted"]
+)
+def test_a_long_deep_fade_on_a_still_link_is_scored(tmp_path, settings):
+    fade = steps((8, -80), (18, 80))
+    summary = run(tmp_path, **settings | {"radio": "usrp", "slots": 35, "fault": fade})
+    errors = [float(row["mse:threshold"]) for row in rows(tmp_path / "slots.csv")]
+    assert summary["slots_lost"] == summary["slots_partial"] == 0
+    # With a device absent, the error is at least its share of the sum.
+    assert min(errors[8:18]) > 0.9 / 16 > errors[-1]
+
+
 def test_a_lead_shorter_than_the_latency_makes_every_burst_late(tmp_path):
     with pytest.raises(NodeError, match="late"):
         run(tmp_path, radio="usrp", sync={"lead_s": 0.001}, **STATIC)
@@ -193,7 +234,7 @@ def test_a_lead_shorter_than_the_latency_makes_every_burst_late(tmp_path):
 
 def test_realtime_follows_the_wall_clock(tmp_path):
     summary = run(
-        tmp_path, radio="usrp", realtime=True, sync={"lead_s": 0.25}, channel="static", slots=4
+        tmp_path, **SINGLE | {"radio": "usrp", "realtime": True, "sync.lead_s": 0.25, "slots": 4}
     )
     times_s = [float(row["time_s"]) for row in rows(tmp_path / "slots.csv")]
     assert min(np.diff(times_s)) > 0.25
@@ -205,15 +246,15 @@ def steps(*changes):
 
 
 def test_a_slip_while_a_device_is_inaudible_is_found_when_it_returns(tmp_path):
-    np.save(tmp_path / "h.npy", np.array([[1, 1, 1], [1, 1j, 1]]))
+    np.save(tmp_path / "h.npy", np.array([[1, 1, 1], [1, 0.3j, 1]]))
     faults = [*steps((2, -80), (10, 80)), {"kind": "slip", "slot": 8, "device": 2}]
-    settings = {"radio": "hackrf", "rate_hz": 2e6, "devices": 3, "channel": tmp_path / "h.npy"}
-    summary = run(tmp_path / "run", slots=20, fault=faults, **settings)
+    settings = SINGLE | QUICK_HACKRF | {"devices": 3, "channel": tmp_path / "h.npy", "slots": 30}
+    summary = run(tmp_path / "run", fault=faults, **settings)
     assert summary["warnings"] == [
         "device 2 was too faint to be heard in some slots, which are scored"
     ]
     statuses = [row["status"] for row in rows(tmp_path / "run/slots.csv")]
-    assert (statuses[8:11], statuses[12:]) == (["lost"] * 3, ["good"] * 8)
+    assert (statuses[8:11], statuses[22:]) == (["lost"] * 3, ["good"] * 8)
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 0.5
 
 

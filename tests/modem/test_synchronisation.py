@@ -3,11 +3,10 @@ import pytest
 from scipy import fft
 
 from aircomp_sdr.modem.acquisition import find_preamble
-from aircomp_sdr.modem.estimation import ChannelEstimator
 from aircomp_sdr.modem.pilots import preamble
+from aircomp_sdr.modem.pulse import pulse_taps
 from aircomp_sdr.modem.sounding import Sounding
-from aircomp_sdr.modem.tracking import DelayTracker, FrequencyTracker
-from aircomp_sdr.modem.waveform import pulse_taps
+from aircomp_sdr.tracking.clocks import DelayTracker, FrequencyTracker
 
 
 def noise(rng, shape, variance=1.0):
@@ -39,7 +38,8 @@ def test_a_loud_neighbour_is_not_taken_for_the_device():
 
 
 def sounding(time, gain=1.0, delay=0.0, error_var=1e-4):
-    return Sounding(time, np.array([gain], complex), np.array([error_var]), np.array([delay]))
+    numbers = np.array([[error_var], [1 / error_var], [delay], [0.02**2], [0], [0]])
+    return Sounding(time, np.array([[gain]], complex), *numbers, 0.0, 0)
 
 
 def test_delay_tracker_learns_a_drifting_clock_and_refuses_a_jump():
@@ -52,7 +52,7 @@ def test_delay_tracker_learns_a_drifting_clock_and_refuses_a_jump():
 
 
 def test_frequency_tracker_converges_whatever_the_fading_phase():
-    tracker, rng = FrequencyTracker(1, 1e6), np.random.default_rng(3)
+    tracker, rng = FrequencyTracker(np.array([10.0]), 1e6), np.random.default_rng(3)
     tracker.observe(0, 505e-6, 1e4, 16_384)
     for start in range(0, 2_000_000, 20_000):
         fade = np.exp(2j * np.pi * rng.uniform())
@@ -61,14 +61,3 @@ def test_frequency_tracker_converges_whatever_the_fading_phase():
         ]
         tracker.update(*pair, np.array([True]))
     assert tracker.cycles_per_sample[0] * 1e6 == pytest.approx(500, abs=0.01)
-
-
-def test_estimator_reports_the_error_variance_that_it_makes():
-    rng, estimator, errors = np.random.default_rng(4), ChannelEstimator(20), []
-    for _ in range(1500):
-        true = noise(rng, 20)
-        observed = Sounding(0, true + noise(rng, 20, 1 / 3), np.full(20, 1 / 3), np.zeros(20))
-        estimate = estimator.estimate(observed, 1.0)
-        errors.append(np.abs(true - estimate.gain) ** 2)
-    assert np.mean(errors[300:]) == pytest.approx(0.25, rel=0.03)
-    assert estimate.error_var.mean() == pytest.approx(0.25, rel=0.03)

@@ -64,10 +64,10 @@ def test_truncated_broadcasts_once_and_its_devices_ignore_each_other():
     first_device_powers = []
     for others in (1.0, 0.3):
         policy = make_policy("truncated", PolicySetup(np.ones(3)))
-        policy.prime(gains[:256], 0.1)
+        policy.prime(gains[:256, :, None], 0.1, np.zeros(3))
         powers = []
-        for gain in gains[256:350] * [1, others, others]:
-            powers.append(policy.decide(gain, 0.1, np.zeros(3)).power)
+        for gain in (gains[256:350] * [1, others, others])[..., None]:
+            powers.append(policy.decide(gain, 0.1, np.zeros(3)).power[:, 0])
             policy.learn(gain, 0.1, powers[-1])
         first_device_powers.append([power[0] for power in powers])
         assert policy.signalling() == (0, 0, 1)
@@ -78,3 +78,18 @@ def test_truncated_broadcasts_again_when_every_link_has_moved():
     rng = np.random.default_rng(0)
     outcome = run("truncated", rayleigh(rng, 400, 4) / 4, 0.1, rng)
     assert outcome.policy.signalling().once >= 2
+
+
+def test_regularized_on_fades_that_last_for_many_slots():
+    """Sums of sinusoids, at 3 Hz and a slot every 5 ms."""
+    rng = np.random.default_rng(0)
+    doppler_hz, phases = 3 * np.cos(rng.uniform(0, np.pi, (4, 32))), rng.uniform(0, 1, (4, 32))
+
+    def jakes(times_s):
+        cycles = times_s[:, None, None] * doppler_hz + phases
+        return np.exp(2j * np.pi * cycles).sum(axis=2) / 32**0.5
+
+    h, warmup = jakes(0.005 * np.arange(3000)), jakes(0.04 * np.arange(-256, 0))
+    outcome = run("regularized", h, 0.01, rng, warmup, len(h), 6, peak_power=np.full(4, 16.0))
+    assert outcome.loss_db < 1.0
+    assert outcome.spent.mean(axis=0).max() < 1.03

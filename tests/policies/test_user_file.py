@@ -14,13 +14,13 @@ def load(tmp_path, source, **setup):
 
 
 def decide(policy, gain=(1.0, 2.0)):
-    return policy.decide(np.asarray(gain), 0.1, np.zeros(2))
+    return policy.decide(np.asarray(gain)[:, None], 0.1, np.zeros(2))
 
 
 def test_may_exceed_the_budget_but_not_the_peak_cap(tmp_path):
     policy = load(tmp_path, HEAD + "    return 5 * budget, 2", peak_power=np.array([9, 3]))
     power, eta = decide(policy)
-    assert (power.tolist(), eta) == ([5, 3], 2)
+    assert (power.tolist(), eta.tolist()) == ([[5], [3]], [2])
 
 
 def test_gets_copies(tmp_path):
@@ -33,7 +33,7 @@ def test_gets_copies(tmp_path):
 def test_the_reference_shares_no_state(tmp_path):
     policy = load(tmp_path, f"seen = []\n{HEAD}    seen.append(1)\n    return budget, len(seen)")
     rule = policy.reference(np.empty((0, 2)), 0.1)
-    assert [rule(np.ones(2)).eta for _ in range(2)] == [1, 2]
+    assert [rule(np.ones((2, 1))).eta[0] for _ in range(2)] == [1, 2]
     assert decide(policy).eta == 1
 
 

@@ -41,6 +41,56 @@ def test_imports_stay_in_their_rooms(room, barred):
     assert [pair for pair in found if pair[1].startswith((*barred, "pickle", *ROOMS[1:]))] == []
 
 
+# Each may import only those before it.
+LAYERS = {
+    "aircomp_sdr": "errors arrays limits wire power modem tracking simulation policies functions",
+    "controller": (
+        "storage inputs settings network loop world launch results recording experiment testbed "
+        "doctor theory report sweeps cli"
+    ),
+    "flowgraphs": "bootstrap probe blocks radios nodes grc",
+}
+
+
+def parts_imported(room):
+    """Pairs of a part of the room, and a full name that it imports."""
+    for path in (ROOT / room).rglob("*.py"):
+        if (part := path.relative_to(ROOT / room).parts[0].removesuffix(".py")) != "__init__":
+            yield from ((part, name) for name in imports(path))
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_the_parts_of_a_room_import_one_way(room):
+    order, prefix = LAYERS[room].split(), ".".join(package_of(ROOT / room)) + "."
+    pairs = {
+        (part, name.removeprefix(prefix).partition(".")[0])
+        for part, name in parts_imported(room)
+        if name.startswith(prefix)
+    }
+    assert len(pairs) > 3
+    assert [(a, b) for a, b in pairs if order.index(a) < order.index(b)] == []
+
+
+def test_only_the_launcher_and_scoring_can_reach_the_world():
+    def importers(room, *prefixes):
+        return {
+            str(path.relative_to(ROOT / room))
+            for path in (ROOT / room).rglob("*.py")
+            if any(name.startswith(prefixes) for name in imports(path))
+        }
+
+    outside = {
+        p for p in importers("controller", "aircomp_sdr.controller.world") if "world/" not in p
+    }
+    assert outside == {"launch.py", "results/scoring.py"}
+    models = [f"aircomp_sdr.simulation.{name}" for name in ("channel", "profiles", "air", "fading")]
+    assert {path.partition("/")[0] for path in importers("controller", *models)} <= {
+        "world",
+        "inputs",
+    }
+    assert {path.partition("/")[0] for path in importers("aircomp_sdr", *models)} == {"simulation"}
+
+
 def test_nodes_load_only_numpy_zmq_and_gnuradio(tmp_path):
     script = tmp_path / "list_modules.py"
     script.write_text(

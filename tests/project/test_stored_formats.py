@@ -22,6 +22,7 @@ def test_an_experiment_file_and_a_runs_saved_settings_mean_the_same(stored):
     assert written.model_dump() == saved.model_dump()
     assert written.device[0].virtual.delay_samples == 1.5
     summary = Run(written, stored / "again").execute()
+    assert summary["waveform"] == "single-carrier" and not summary["predicted"]
     assert summary["lost_causes"] == read_summary(stored / "run")["lost_causes"] != {}
 
 
