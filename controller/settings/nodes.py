@@ -11,6 +11,7 @@ from aircomp_sdr.errors import InputError
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
 from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import RadioSpec
+from aircomp_sdr.wire.usrp_address import board_identity
 
 from .model import NodeSettings, Settings
 
@@ -47,10 +48,11 @@ class NodePlan:
         """Nodes with the same board are channels of one USRP, and share a process."""
         if not (self.radio.hardware and self.radio.timed):
             return self.name
+        identity = board_identity(self.radio.args)
         # A serial names one board anywhere. An address or a type names one on each host.
-        if "serial=" in self.radio.args or self.endpoint is None or is_local(self.endpoint):
-            return f"usrp {self.radio.args}"
-        return f"usrp {self.radio.args} at {urlsplit(self.endpoint).hostname}"
+        if identity.startswith("serial") or self.endpoint is None or is_local(self.endpoint):
+            return f"usrp {identity}"
+        return f"usrp {identity} at {urlsplit(self.endpoint).hostname}"
 
 
 def node_name(index: int) -> str:
