@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from aircomp_sdr.errors import NodeError
+from aircomp_sdr.errors import InputError, NodeError
 
 T = TypeVar("T")
 
@@ -26,6 +26,9 @@ def open_board(make: Callable[[], T], name: str, remedy: str) -> T:
             return make()
         except (RuntimeError, LookupError, ValueError) as error:
             cause = " ".join(str(error).split())
+            # The board is there, so neither another attempt nor the remedy would help.
+            if "out of range" in cause:
+                raise InputError(f"{name} has no such channel ({cause})") from None
     raise NodeError(f"{name} did not open ({cause}). {remedy}")
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,20 +10,17 @@ from gnuradio import blocks, gr, uhd
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.wire.specs import NodeSpec, RadioSpec
 
-from ..blocks.base import OnError, shorten_idle_timer
+from ..blocks.base import OnError
 from ..blocks.burst_merger import BurstMerger
 from ..blocks.burst_reports import PORT, BurstReports
 from ..blocks.demodulator import Demodulator, WindowGate
 from ..blocks.modulator import Burst
 from .base import Radio, Receiver, Transmitter
 from .drivers import StallWatch
-from .usrp_board import REPORT_DELAY_S, UsrpBoard, gain_range
+from .usrp_board import LOCK_DEADLINE_S, REPORT_DELAY_S, UsrpBoard, gain_range
 
 # An allowance for the way from our blocks to the board; sync.lead_s overrides the whole lead.
 _LATENCY_S = 0.005
-_STREAM_SETTLES_S = 0.2
-# The default buffer would overflow whenever Python pauses for a few milliseconds.
-_RECEIVE_BUFFER_SAMPLES = 1 << 20
 
 
 def open_usrp(nodes: Sequence[NodeSpec], on_error: OnError) -> list[Radio]:
@@ -33,7 +29,9 @@ def open_usrp(nodes: Sequence[NodeSpec], on_error: OnError) -> list[Radio]:
     receive = [node.radio.channel for node in nodes if node.role == "fc"]
     if len(set(transmit)) < len(transmit) or len(receive) > 1:
         raise InputError("each node on a USRP needs a channel of its own")
-    board = UsrpBoard(nodes[0].radio, transmit, receive[0] if receive else None)
+    board = UsrpBoard([node.radio for node in nodes], transmit, receive)
+    board.require_reference(LOCK_DEADLINE_S)
+    board.configure()
     feed = SinkFeed(board, nodes[0], on_error) if transmit else None
     return [
         UsrpTransmitter(node.radio, board, feed)
@@ -102,13 +100,7 @@ class UsrpChannel(Radio):
         self.has_pps = spec.time_source in ("external", "gpsdo")
         self.carrier_error_hz = board.carrier_error_hz(block, port)
         self.gain_range = gain_range(block, port)
-        if spec.antenna:
-            antennas = block.get_antennas(port)
-            if spec.antenna not in antennas:
-                raise InputError(
-                    f"antenna = {spec.antenna!r}: {board.name} offers {', '.join(antennas)}"
-                )
-            block.set_antenna(spec.antenna, port)
+        board.choose_antenna(block, port, spec.antenna)
         self.set_gain(self.gain_range.low_db)
 
     def versions(self) -> dict[str, str]:
@@ -162,8 +154,6 @@ class UsrpTransmitter(UsrpChannel, Transmitter):
 class UsrpReceiver(UsrpChannel, Receiver):
     def __init__(self, spec: RadioSpec, board: UsrpBoard) -> None:
         super().__init__(spec, board, board.source, board.receive_channels.index(spec.channel))
-        shorten_idle_timer(board.source)
-        board.source.set_min_output_buffer(_RECEIVE_BUFFER_SAMPLES)
         self._unused = blocks.null_sink(gr.sizeof_gr_complex)
         self._stall = StallWatch(board.name)
         self._streaming = False
@@ -181,17 +171,8 @@ class UsrpReceiver(UsrpChannel, Receiver):
 
     def start_stream(self) -> None:
         self._stop_stream()
-        command = uhd.stream_cmd(uhd.stream_mode.STREAM_MODE_START_CONTINUOUS)
-        now_samples = self.now_samples()
-        self._gate.restart(now_samples)
-        # UHD aligns several channels only when they start at a stated time.
-        command.stream_now = len(self._board.receive_channels) == 1
-        command.time_spec = self._board.time_spec(
-            now_samples + round(_STREAM_SETTLES_S * self.spec.rate_hz)
-        )
-        self._block.issue_stream_cmd(command)
-        if not command.stream_now:
-            time.sleep(_STREAM_SETTLES_S)
+        self._gate.restart(self.now_samples())
+        self._board.start_receiving()
         self._streaming = True
         self._stall.reset()
 
@@ -202,8 +183,4 @@ class UsrpReceiver(UsrpChannel, Receiver):
     def _stop_stream(self) -> None:
         if self._streaming:
             self._streaming = False
-            self._block.issue_stream_cmd(
-                uhd.stream_cmd(uhd.stream_mode.STREAM_MODE_STOP_CONTINUOUS)
-            )
-            # The next start's time tag must not land on a packet that is still on its way.
-            time.sleep(_STREAM_SETTLES_S)
+            self._board.stop_receiving()
