@@ -18,8 +18,8 @@ from .burst_reports import BurstReports
 from .modulator import Burst
 from .tags import burst_tags
 
-# Bursts that lie closer leave as one, so that a report's time tells whose it is.
-_MIN_GAP_SAMPLES = 64
+# The board gets this long between bursts. Those that lie closer leave as one.
+_MIN_GAP_SAMPLES = 16
 
 
 @dataclass(eq=False)
@@ -32,6 +32,12 @@ class _Entry:
     @property
     def end_samples(self) -> int:
         return self.burst.start_samples + self.burst.samples
+
+    def silent_before(self, time_samples: int) -> bool:
+        count = max(time_samples - self.burst.start_samples, 0)
+        return count < self.burst.samples and (
+            self.samples is None or not self.samples[:count].any()
+        )
 
 
 @dataclass
@@ -63,7 +69,9 @@ class BurstInlet(Block):
 class BurstMerger(Block):
     """Bursts go into `inlets`. Those that overlap leave together, each among zeros on its port.
 
-    A burst waits until every device has one, or until half of its lead is gone.
+    A burst waits until every device has one as late, or until half of its lead is gone. Its
+    leading zeros may overlap what has left already, as they do when bursts come back to back
+    from devices whose timing advances differ.
     """
 
     def __init__(self, on_error: OnError, rate_hz: float, reports: Sequence[BurstReports]) -> None:
@@ -73,7 +81,7 @@ class BurstMerger(Block):
         self._reports = reports
         self._changed = threading.Condition()
         self._waiting: list[_Entry] = []
-        self._sent_until_samples = 0
+        self._free_from_samples = 0
         self._leaving = np.empty((len(reports), 0), np.complex64)
 
     def expect(self, burst: Burst, port: int, now_samples: int) -> None:
@@ -89,7 +97,7 @@ class BurstMerger(Block):
         with self._changed:
             for entry in self._waiting:
                 entry.burst.finish("late")
-            self._waiting, self._sent_until_samples = [], 0
+            self._waiting, self._free_from_samples = [], 0
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not self._leaving.size:
@@ -114,27 +122,30 @@ class BurstMerger(Block):
         return min(left_s, WAIT_S) if left_s > 0 else WAIT_S
 
     def _ready_group(self) -> list[_Entry]:
+        for entry in [e for e in self._waiting if not e.silent_before(self._free_from_samples)]:
+            self._waiting.remove(entry)
+            entry.burst.finish("late")
         waiting = self._waiting
-        while waiting and waiting[0].burst.start_samples < self._sent_until_samples:
-            waiting.pop(0).burst.finish("late")
         group = waiting[:1]
         for entry in waiting[1:]:
             if entry.burst.start_samples < max(e.end_samples for e in group) + _MIN_GAP_SAMPLES:
                 group.append(entry)
         if not group or any(entry.samples is None for entry in group):
             return []
-        all_ordered = len({entry.port for entry in waiting}) == len(self.inlets)
-        return group if all_ordered or time.monotonic() >= group[0].due_s else []
+        heard_from = {e.port for e in waiting if e.end_samples > group[-1].burst.start_samples}
+        complete = len(heard_from) == len(self.inlets)
+        return group if complete or time.monotonic() >= group[0].due_s else []
 
     def _join(self, group: list[_Entry]) -> None:
         del self._waiting[: len(group)]
-        start = group[0].burst.start_samples
-        self._sent_until_samples = max(entry.end_samples for entry in group)
-        length = self._sent_until_samples - start
-        self._leaving = np.zeros((len(self.inlets), length), np.complex64)
+        first, end = group[0].burst.start_samples, max(entry.end_samples for entry in group)
+        joint = np.zeros((len(self.inlets), end - first), np.complex64)
         for entry in group:
-            at = entry.burst.start_samples - start
-            self._leaving[entry.port, at : at + entry.burst.samples] = entry.samples
+            at = entry.burst.start_samples - first
+            joint[entry.port, at : at + entry.burst.samples] = entry.samples
+        start = max(first, self._free_from_samples)
+        self._leaving, length = joint[:, start - first :], end - start
+        self._free_from_samples = end + _MIN_GAP_SAMPLES
         for port, reports in enumerate(self._reports):
             reports.expect(_Share(start, length, [e.burst for e in group if e.port == port]))
         for key, value in burst_tags(start, length, self._rate_hz):

@@ -98,8 +98,13 @@ class BurstReports(gr.basic_block):
         # acknowledgement was lost, and one from before the first began is an earlier burst's.
         pending = self._pending
         if time_samples is not None:
+            # An acknowledgement is stamped with its burst's end, where the next may start.
+            time_samples -= "burst_ack" in events
+            # A late burst is reported when it reaches the board. By then, those behind it whose
+            # time has come are late too.
+            passed_over = "late" if "time_error" in events else "no acknowledgement"
             while len(pending) > 1 and time_samples >= pending[1].burst.start_samples:
-                self._finish("no acknowledgement")
+                self._finish(passed_over)
             if pending and time_samples < pending[0].burst.start_samples:
                 return
         if not pending:
