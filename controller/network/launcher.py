@@ -14,11 +14,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from aircomp_sdr.wire.driver_errors import find_cause, last_lines
 from aircomp_sdr.wire.specs import NodeSpec
 
 from .interpreter import find_interpreter
 
 _STOP_DEADLINE_S = 3
+_TAIL_BYTES = 65_536
+# What a process said before one of these has nothing to do with its end.
+_SENT_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 def flowgraphs_folder() -> Path:
@@ -31,6 +35,26 @@ def flowgraphs_folder() -> Path:
 def node_environment() -> dict[str, str]:
     # The nodes' arrays are small: idle BLAS threads would only spin.
     return {**find_interpreter().environment(), "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+def describe_end(status: int, output: str) -> str:
+    """Why a node's process ended, in words that follow the node's name."""
+    ended = f"was ended by {signal.Signals(-status).name}" if status < 0 else ""
+    if -status in _SENT_FROM_OUTSIDE:
+        return ended
+    refusal = output[output.rindex("could not start") :] if "could not start" in output else ""
+    said = last_lines(output)
+    # An uncaught C++ exception is followed by a backtrace from each thread that met it.
+    crash = output.partition("terminate ")[2]
+    if found := find_cause(refusal or crash or said, output):
+        cause, line = found
+        what = "could not start" if refusal else "stopped"
+        return f"{what}: {cause.text}, so {cause.remedy}. The driver said: {line}"
+    if refusal:
+        return refusal.strip()
+    if said:
+        return f"{ended or 'exited'}: {said}"
+    return ended or f"exited with status {status}"
 
 
 class NodeProcess:
@@ -75,11 +99,7 @@ class NodeProcess:
     def cause_of_death(self) -> str | None:
         """None while it lives."""
         status = self._child.poll()
-        if status is None:
-            return None
-        if status < 0:
-            return f"was ended by {signal.Signals(-status).name}"
-        return self._last_words() or f"exited with status {status}"
+        return None if status is None else describe_end(status, self._output())
 
     def restart(self) -> None:
         self._reap(0)
@@ -88,15 +108,11 @@ class NodeProcess:
             self._log.truncate()
         self._start()
 
-    def _last_words(self) -> str:
+    def _output(self) -> str:
         if self._log is None:
             return ""
-        size = os.fstat(self._log.fileno()).st_size
-        text = os.pread(self._log.fileno(), 4000, max(size - 4000, 0)).decode(errors="replace")
-        if "could not start" in text:
-            return text[text.rindex("could not start") :].strip()
-        lines = [line for line in text.splitlines() if line.strip() not in ("", "ready")]
-        return f"exited: {lines[-1]}" if lines else ""
+        start = max(os.fstat(self._log.fileno()).st_size - _TAIL_BYTES, 0)
+        return os.pread(self._log.fileno(), _TAIL_BYTES, start).decode(errors="replace")
 
     def _reap(self, timeout_s: float) -> None:
         try:
