@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import shlex
 from json import dumps
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +13,11 @@ from aircomp_sdr.errors import InputError
 
 from . import options
 from .options import option, switch
+
+if TYPE_CHECKING:
+    from aircomp_sdr.wire.specs import RadioSpec
+
+    from ..settings.model import Settings
 
 _DEFAULT_SLOTS, _MAX_SLOTS = 60, 10_000
 
@@ -31,46 +38,91 @@ def doctor(
     simulate: options.Simulate = False,
     assignments: options.Assignments = None,
     json: options.Json = False,
+    node: Annotated[
+        str | None, option("N|fc", "Listen on this node's board alone, which is on this host.")
+    ] = None,
 ) -> None:
     """Check the installation and, given an experiment or its settings, measure the rig.
 
+    Without --transmit, real radios only listen.
     Exits with 1 if a needed part is missing or the rig has a fault.
 
     \b
     Examples:
       aircomp doctor
       aircomp doctor --radio hackrf --devices 4
+      aircomp doctor rig.toml
       aircomp doctor rig.toml --transmit
     """
     from ..doctor import discovery
     from ..doctor.examination import Examination
     from ..doctor.installation import check_installation
+    from ..doctor.listening import listen
     from ..settings.loading import load_settings
     from . import doctor_display
     from .display import RunDisplay
 
     flags = {"devices": devices, "snr_db": snr_db, "channel": channel, "policy": policy}
     given = options.overrides(assignments, simulate, radio=radio, seed=seed, slots=slots, **flags)
-    examination = None
+    examination, listeners = None, []
     if experiment is not None or given:
         settings = load_settings(experiment, given)
         slots = settings.slots if "slots" in given else _DEFAULT_SLOTS
         if slots > _MAX_SLOTS:
             raise InputError(f"--slots {slots}: a trial has at most {_MAX_SLOTS:,}")
-        examination = Examination(settings, slots, transmit)
+        if settings.hardware and not transmit:
+            listeners = _real_nodes(settings)
+        else:
+            examination = Examination(settings, slots, transmit)
+    only = None if node is None else _node_named(node, [name for name, _, _ in listeners])
 
     checks = check_installation()
     radios = discovery.find_radios() if find_radios else None
     if not json:
         doctor_display.print_checks(checks + (radios or []))
     healthy = all(check.status != "failed" for check in checks + (radios or []))
-    rig = None
+    rig = boards = None
+    if healthy and listeners:
+        with RunDisplay() as display:
+            display.stage("Listening")
+            boards = listen(listeners, lambda name: _command_for(name, experiment), only)
+        healthy = all(check.status != "failed" for board in boards for check in board.checks)
     if healthy and examination is not None:
         with RunDisplay() as display:
             rig = examination.execute(display)
         healthy = not rig.findings and rig.failure is None
     if json:
-        print(dumps(doctor_display.as_json(checks, radios, rig, healthy), indent=2))
+        print(dumps(doctor_display.as_json(checks, radios, boards, rig, healthy), indent=2))
+    elif boards is not None:
+        doctor_display.print_boards(boards)
     elif rig is not None:
         doctor_display.print_rig(rig)
     raise typer.Exit(0 if healthy else 1)
+
+
+def _real_nodes(settings: Settings) -> list[tuple[str, RadioSpec, str | None]]:
+    """Data, channel and policy files play no part, and need not be on this host."""
+    from ..settings.nodes import plan_nodes
+
+    if not settings.device:
+        raise InputError("hardware = true needs a [[device]] table for each device")
+    nodes = plan_nodes(settings, len(settings.device), transmit=False)
+    return [(node.name, node.radio, node.endpoint) for node in nodes]
+
+
+def _flag_value(name: str) -> str:
+    return name.removeprefix("device ").lower()
+
+
+def _node_named(value: str, names: list[str]) -> str:
+    if not names:
+        raise InputError("--node is for listening to real radios: give a rig, without --transmit")
+    choices = {_flag_value(name): name for name in names}
+    if value.lower() not in choices:
+        raise InputError(f"--node {value}: the rig has {', '.join(choices)}")
+    return choices[value.lower()]
+
+
+def _command_for(name: str, experiment: Path | None) -> str:
+    file = "rig.toml" if experiment is None else experiment.name
+    return shlex.join(["aircomp", "doctor", file, "--node", _flag_value(name)])

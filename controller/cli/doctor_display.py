@@ -10,6 +10,7 @@ from typing import Any
 
 from ..doctor.examination import RigReport
 from ..doctor.findings import REMEDIES, Check
+from ..doctor.listening import BoardReport
 from .tables import number, print_table
 
 FORMAT = 1
@@ -17,7 +18,11 @@ _INDENT = " " * 23
 
 
 def as_json(
-    checks: list[Check], radios: list[Check] | None, rig: RigReport | None, healthy: bool
+    checks: list[Check],
+    radios: list[Check] | None,
+    boards: list[BoardReport] | None,
+    rig: RigReport | None,
+    healthy: bool,
 ) -> dict[str, Any]:
     described = None if rig is None else asdict(rig)
     for finding in described["findings"] if described else ():
@@ -27,6 +32,7 @@ def as_json(
         "healthy": healthy,
         "installation": [asdict(check) for check in checks],
         "radios": None if radios is None else [asdict(check) for check in radios],
+        "boards": None if boards is None else [asdict(board) for board in boards],
         "rig": described,
     }
 
@@ -35,6 +41,13 @@ def print_checks(checks: list[Check]) -> None:
     for check in checks:
         text = check.detail + f"\nRemedy: {check.remedy}" * bool(check.remedy)
         print(f"{check.status:<8} {check.name:<13} {textwrap.indent(text, _INDENT).lstrip()}")
+
+
+def print_boards(boards: list[BoardReport]) -> None:
+    for board in boards:
+        print(f"\n{board.board}: {', '.join(board.nodes)}")
+        print_checks(board.checks)
+    print("\nNothing was transmitted. With --transmit, the doctor measures the links.")
 
 
 def print_rig(rig: RigReport) -> None:

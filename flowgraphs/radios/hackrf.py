@@ -131,6 +131,10 @@ class HackrfReceiver(Hackrf, Receiver):
         self.set_gain(self.gain_range.low_db)
         self._gate: WindowGate
 
+    @property
+    def source(self) -> Any:
+        return self._block
+
     def connect(self, graph: gr.hier_block2, demodulator: Demodulator) -> None:
         graph.connect(self._block, demodulator)
         self._gate = demodulator.gate
