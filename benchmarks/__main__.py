@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import accuracy
+import real_drivers
 import scale
 import solvers
 import speed
@@ -28,6 +29,7 @@ GROUPS = {
         accuracy.gains_over_threshold,
         accuracy.virtual_radios,
     ],
+    "drivers": [real_drivers.b200_driver, real_drivers.b200_driver_upset],
     "long": [scale.soak, scale.starts_and_stops],
 }
 CHOICES = GROUPS | {one.__name__: [one] for group in GROUPS.values() for one in group}

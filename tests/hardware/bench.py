@@ -1,30 +1,28 @@
-"""A bench of stand-in radios: real node processes, with a test in the controller's place."""
+"""A bench of stand-in radios under the real drivers, for tests and benchmarks."""
 
+import contextlib
 import itertools
 import json
 import os
 import subprocess
+import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
-import tomli_w
-import zmq
+from hardware.client import DEADLINE_S, Client
+from hardware.usrps import IMAGES, Usrp
 
-from aircomp_sdr import solve_static
-from aircomp_sdr.controller.experiment import Run
 from aircomp_sdr.controller.network.interpreter import VARIABLE
 from aircomp_sdr.controller.network.launcher import NodeProcess
-from aircomp_sdr.controller.network.scratch import ScratchFolder
-from aircomp_sdr.controller.settings.loading import load_settings
-from aircomp_sdr.wire.protocol import Message, decode, encode
-from aircomp_sdr.wire.sockets import open_socket
 from aircomp_sdr.wire.specs import NodeSpec, RadioSpec
-from support import run_json
 
-STAND_INS = Path(__file__).with_name("stand_ins")
 FREQUENCY_HZ = 915e6
-DEADLINE_S = 60
+_HACKRF_SERIAL_DIGITS = 32
+# The stand-in libusb looks for a new truth every 5 ms.
+_TRUTH_ARRIVES_S = 0.01
 
 
 def wait_for(condition):
@@ -35,126 +33,83 @@ def wait_for(condition):
     return result
 
 
-def theory_mse(gains, snr_db):
-    """The threshold policy's error on these gains, at this mean SNR."""
-    return solve_static(gains, 1.0, np.mean(np.abs(gains) ** 2) / 10 ** (snr_db / 10)).mse
-
-
-class Refused(Exception):
-    pass
-
-
-class Client:
-    """Speaks the protocol to one node, and keeps its watchdog fed only while it waits."""
-
-    def __init__(self, endpoint, process):
-        self.endpoint, self.process = endpoint, process
-        self.socket = open_socket(zmq.Context.instance(), zmq.DEALER)
-        self.socket.connect(endpoint)
-        self._sessions = (f"session {number}" for number in itertools.count())
-        self._session, self._seq, self._replies = "", 0, {}
-
-    def send(self, kind, arrays=None, **fields):
-        self._seq += 1
-        self.socket.send(encode(Message(kind, fields, arrays or {}, self._seq, self._session)))
-        return self._seq
-
-    def reply(self, seq):
-        end_s = time.monotonic() + DEADLINE_S
-        while seq not in self._replies:
-            if self.socket.poll(200):
-                message = decode(self.socket.recv())
-                assert message.kind != "failed", message.fields["cause"]
-                self._replies[message.seq] = message
-            elif cause := self.process.cause_of_death():
-                raise Refused(cause)
-            elif self._session:
-                self.send("ping")
-            assert time.monotonic() < end_s, "no reply"
-        message = self._replies.pop(seq)
-        if message.kind == "refused":
-            raise Refused(message.fields["cause"])
-        return message.fields
-
-    def ask(self, kind, arrays=None, **fields):
-        return self.reply(self.send(kind, arrays, **fields))
-
-    def begin(self, arrays=None, **fields):
-        self.ask("hello")
-        self._session = next(self._sessions)
-        fields = {"device": 0, "devices": 2, "pilot_symbols": 64, **fields}
-        return self.ask("begin", arrays, **fields)
-
-    def now(self):
-        return self.ask("read_time")["now"]
-
-    def send_burst(self, start, weight=0.5, symbols=256, value=1.0):
-        """A tone on the subcarrier."""
-        return self.send(
-            "burst",
-            {"values": np.full(2 * (symbols - 32), value, np.float32)},
-            **{"frame": 0, "slot": None, "now": 0, "start": start, "symbols": symbols},
-            **{"fraction": 0, "cycles_per_sample": 0, "parts": [["values", 8, weight, 0, 1, 0]]},
-        )
-
-    def burst(self, start, **options):
-        """Its fault, or None."""
-        return self.reply(self.send_burst(start, **options))["fault"]
-
-    def send_capture(self, start, symbols=256):
-        return self.send("capture", frame=0, slot=None, start=start - start % 4, symbols=symbols)
-
-
 class Bench:
-    def __init__(self, folder, drivers, monkeypatch):
-        self.folder = folder
-        self._scratch = ScratchFolder()
+    """Until it is closed, every node that this process or its children start is on the bench."""
+
+    def __init__(self, folder, drivers):
+        self.folder, self.python = folder, drivers.python
+        self.images = folder / "images"
+        self.usrps = {}
+        self._epoch_s = time.monotonic()
+        self._hackrfs = {"air": None, "rate_hz": 0, "boards": {}}
         self._processes, self._clients = [], []
         self._names = itertools.count()
-        self.world = {"air": None, "epoch_s": time.monotonic(), "rate_hz": 0, "boards": {}}
-        self.python, self._setenv = drivers.python, monkeypatch.setenv
-        self._setenv(VARIABLE, str(self.python))
-        self._setenv("STAND_IN_FOLDER", str(folder))
+        self._closing = contextlib.ExitStack()
+        # A socket's path must be short.
+        self._sockets = Path(self._closing.enter_context(tempfile.TemporaryDirectory(dir="/tmp")))
+        self.images.mkdir()
+        for name in IMAGES:
+            (self.images / name).write_bytes(b"\0")
+        variables = {
+            VARIABLE: str(self.python),
+            "UHD_IMAGES_DIR": str(self.images),
+            "STAND_IN_FOLDER": str(folder),
+            "STAND_IN_EPOCH_S": repr(self._epoch_s),
+        }
+        self._closing.enter_context(mock.patch.dict(os.environ, variables))
 
     def lay_out(self, rate_hz, **boards):
-        """Each board by its serial, with what is true of it."""
-        self.world |= {"rate_hz": round(rate_hz), "boards": boards}
-        self._save()
-        np.zeros(len(boards), np.int64).tofile(self.folder / "places")
-        self._setenv("STAND_IN_SERIALS", "".join(name for name in boards if len(name) == 32))
+        """Each board by its serial, with what is true of it: for a USRP, the fields of `Usrp`."""
+        self.rate_hz = round(rate_hz)
+        hackrfs = {s: truth for s, truth in boards.items() if len(s) == _HACKRF_SERIAL_DIGITS}
+        self.usrps = {serial: Usrp() for serial in boards if serial not in hackrfs}
+        self._hackrfs |= {"rate_hz": self.rate_hz, "boards": {serial: {} for serial in hackrfs}}
+        for serial, truth in boards.items():
+            self.change(serial, **truth)
+        np.zeros(len(hackrfs), np.int64).tofile(self.folder / "places")
+        os.environ["STAND_IN_SERIALS"] = "".join(hackrfs)
+        os.environ["STAND_IN_USRPS"] = " ".join(self.usrps)
 
     def change(self, serial, **truth):
-        self.world["boards"][serial] |= truth
-        self._save()
+        if serial in self.usrps:
+            self.usrps[serial] = replace(self.usrps[serial], **truth)
+            self._save(f"{serial}.truth", self.usrps[serial].as_text())
+            time.sleep(_TRUTH_ARRIVES_S)
+        else:
+            self._hackrfs["boards"][serial] |= truth
+            self._save("world.json", json.dumps(self._hackrfs))
+
+    def now_s(self):
+        return time.monotonic() - self._epoch_s
+
+    def stall(self, serial, for_s, in_s=0.0, every_s=None):
+        """The host stops serving this USRP, which streams on into the frames that it has."""
+        self.change(serial, stall_s=self._moment(in_s, every_s), stall_for_s=for_s)
+
+    def overflow(self, serial, in_s=0.0, every_s=None):
+        """This USRP's receiver overflows, however many frames it has."""
+        self.change(serial, overflow_s=self._moment(in_s, every_s))
+
+    def unplug(self, serial, in_s=0.0):
+        self.change(serial, unplug_s=self._moment(in_s, None))
 
     def open_air(self, gains, noise_var):
-        """Start the simulated channel, with gains that only the test knows."""
+        """For HackRFs: start the simulated channel, with gains that only the test knows."""
         (channel,) = self._launch([NodeSpec("channel", self._endpoint())])
-        self.world["air"] = self._endpoint()
-        self._save()
+        self._hackrfs["air"] = air = self._endpoint()
+        self._save("world.json", json.dumps(self._hackrfs))
         fields = {"model": "table", "seed": 1, "rician_k_db": 0, "noise_var": noise_var}
-        table = {"table": np.asarray(gains, complex)}
-        channel.begin(table, air=self.world["air"], devices=len(gains), **fields)
+        channel.begin({"table": np.asarray(gains, complex)}, air=air, devices=len(gains), **fields)
 
     def start(self, *nodes):
         """One process for the nodes of one board, each given as its role and its settings."""
-        common = {"hardware": True, "transmit": True, "rate_hz": float(self.world["rate_hz"])}
+        common = {"hardware": True, "transmit": True, "rate_hz": float(self.rate_hz)}
         return self._launch(
             [
                 NodeSpec(role, self._endpoint(), RadioSpec(**common | settings), 32_768)
                 for role, settings in nodes
             ]
         )
-
-    def run(self, command_line=False, **settings):
-        """`aircomp run --transmit`, or its quicker core. Returns the summary and the run folder."""
-        out = self.folder / f"run-{next(self._names)}"
-        common = {"hardware": True, "frequency_hz": FREQUENCY_HZ, "policy": "threshold"}
-        path = out.with_suffix(".toml")
-        path.write_text(tomli_w.dumps(common | {"rate_hz": self.world["rate_hz"]} | settings))
-        if command_line:
-            return run_json(path, "--transmit", "--out", out), out
-        return Run(load_settings(path, {}), out, transmit=True).execute(), out
 
     def script(self, code, **variables):
         result = subprocess.run(
@@ -167,6 +122,9 @@ class Bench:
         assert result.returncode == 0, result.stderr
         return result.stdout
 
+    def new_path(self, name):
+        return self.folder / f"{name}-{next(self._names)}"
+
     def events(self, serial, *kinds):
         path = self.folder / f"{serial}.jsonl"
         lines = path.read_text().split("\n")[:-1] if path.exists() else []
@@ -176,21 +134,26 @@ class Bench:
         return [event["value"] for event in self.events(serial, kind)]
 
     def close(self):
-        NodeProcess.stop_all(self._processes)
-        for client in self._clients:
-            client.socket.close()
-        self._scratch.close()
+        with self._closing:
+            NodeProcess.stop_all(self._processes)
+            for client in self._clients:
+                client.socket.close()
+
+    def _moment(self, in_s, every_s):
+        """Late enough that a stall is not cut short by the news being on its way."""
+        first_s = self.now_s() + max(in_s, _TRUTH_ARRIVES_S / 2)
+        return (first_s,) if every_s is None else (first_s, every_s)
 
     def _endpoint(self):
-        return self._scratch.endpoint(f"node-{next(self._names)}")
+        return f"ipc://{self._sockets}/node-{next(self._names)}"
 
     def _launch(self, specs):
-        self._processes.append(NodeProcess([specs], self._scratch.path))
+        self._processes.append(NodeProcess([specs], self._sockets))
         clients = [Client(spec.endpoint, self._processes[-1]) for spec in specs]
         self._clients += clients
         return clients
 
-    def _save(self):
-        draft = self.folder / "world.new"
-        draft.write_text(json.dumps(self.world))
-        draft.replace(self.folder / "world.json")
+    def _save(self, name, text):
+        draft = self.folder / "draft"
+        draft.write_text(text)
+        draft.replace(self.folder / name)

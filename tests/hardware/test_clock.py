@@ -14,7 +14,7 @@ from aircomp_sdr.errors import NodeError
 
 @pytest.fixture
 def rig(bench):
-    bench.lay_out(1e6, A={"model": "B210"}, B={"model": "B210"})
+    bench.lay_out(1e6, A={}, B={})
     settings = {
         "hardware": True,
         "radio": "usrp",

@@ -129,12 +129,12 @@ def test_samples_are_clipped_and_rounded_before_the_drivers_cast(bench, drivers)
     bench.lay_out(RATE, **{SERIAL: {"keep_codes": True}})
     decoy = bench.folder / "modules" / "libDecoySupport.so"
     decoy.parent.mkdir()
-    shutil.copy(drivers.library, decoy)
+    shutil.copy(drivers.libhackrf, decoy)
     loaded = bench.script(SEND_RAMP, SOAPY_SDR_PLUGIN_PATH=str(decoy.parent))
     ramp = np.linspace(-1.2, 1.2, 2 * BUFFER, dtype=np.float32)
     codes = np.load(bench.folder / "codes.npy")
     assert np.array_equal(codes, np.clip(np.rint(ramp * 127), -127, 127))
     # The same process shows that these tests can reach no real radio.
     paths = {line.split()[-1] for line in loaded.splitlines() if line}
-    assert {path for path in paths if "libhackrf" in path} == {str(drivers.library)}
-    assert {path for path in paths if "Support.so" in path} == {str(drivers.module)}
+    assert {path for path in paths if "libhackrf" in path} == {str(drivers.libhackrf)}
+    assert {path for path in paths if "Support.so" in path} == {str(drivers.soapy_module)}

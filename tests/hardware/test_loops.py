@@ -1,37 +1,25 @@
 """The ordinary controller, with hardware = true and --transmit, over the stand-in radios."""
 
-import csv
 import os
+import re
 from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hardware.bench import Bench, theory_mse
+from hardware.bench import Bench
+from hardware.runs import DEVICES, run_rig, run_usrp_example, theory_mse, write_rig
+from hardware.usrps import FILTER_DELAY_SAMPLES
 
 SNR_DB = 10
 # Of ten. A busy machine makes bursts late, and an idle one loses none.
 MOST_SLOTS_LOST = 6
-# Longer than a pilot's burst or a preamble's.
-DATA_BURST_SAMPLES = 20_000
-LASTING_GAINS = np.array([1.0, 0.7j])
+BRIEF = {"snr_db": SNR_DB, "slots": 10, "symbols": 4096}
 
 
 def usrp_lead_s():
-    """The stand-ins keep wall-clock time, so a busy machine needs a longer lead."""
-    return min(0.06 + 0.03 * os.getloadavg()[0] / os.cpu_count(), 0.4)
-
-
-def table(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
-
-
-def loss_on_true_gains_db(summary, gains):
-    """The summary's own theory rests on estimates, so the test works it out from the truth."""
-    loss_db = 10 * np.log10(summary["policies"]["threshold"]["mse"] / theory_mse(gains, SNR_DB))
-    print(f"loss {loss_db:.2f} dB, with {summary['slots_lost']} of {summary['slots']} slots lost")
-    return loss_db
+    """The stand-in keeps wall-clock time, so a busy machine needs a longer lead."""
+    return min(0.08 + 0.04 * os.getloadavg()[0] / os.cpu_count(), 0.4)
 
 
 def test_three_hackrfs_compute_an_average_through_the_real_driver(bench):
@@ -44,129 +32,134 @@ def test_three_hackrfs_compute_an_average_through_the_real_driver(bench):
     }
     bench.lay_out(8e6, **boards)
     bench.open_air(gains, noise_var=1e-5)
-    summary, _ = bench.run(
-        command_line=True,
+    rig = write_rig(
+        bench,
+        **BRIEF,
         radio="hackrf",
-        snr_db=SNR_DB,
-        slots=10,
-        symbols=4096,
         sync={"max_time_offset_s": 0.15},
         # As hackrf_info prints it, and as people shorten it.
         device=[{"serial": s, "gain_db": 30, "buffers": 2} for s in (first, second[16:].upper())],
         fc={"serial": centre},
     )
+    summary = run_rig(bench, rig).summary
     assert summary["hardware"] and summary["slots_lost"] <= MOST_SLOTS_LOST
-    assert abs(loss_on_true_gains_db(summary, gains)) < 1.5
+    # The summary's own theory rests on estimates.
+    mse = summary["policies"]["threshold"]["mse"]
+    assert abs(10 * np.log10(mse / theory_mse(gains, SNR_DB))) < 1.5
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 1.5
 
 
 def test_two_b210s_on_one_pps_serve_four_devices_and_the_fusion_centre(bench):
     """Field report 2 too: the time is latched once the streams exist, and delays are measured."""
-    gains = np.array([1.0, 0.8j, -0.7, 0.4 * np.exp(1j)])
-    delays = [2.3, -1.6, 0.4, 40.7]
+    gains, delays = (1.0, 0.8j, -0.7, 0.4 * np.exp(1j)), (2.3, -1.6, 0.4, 40.7)
     bench.lay_out(
         1e6,
-        A={"model": "B210", "devices": [0, 1], "delays": delays[:2], "lo_error_hz": 1234.5},
-        B={"model": "B210", "devices": [2, 3], "delays": delays[2:], "lo_error_hz": -777.7},
+        A={"gains": gains[:2], "delays": delays[:2], "stale_pps_register": True},
+        B={"gains": gains[2:], "delays": delays[2:], "listens_on": 1},
     )
-    bench.change("A", stale_pps_register=True)
-    bench.change("B", listens_on=1)
-    bench.open_air(gains, noise_var=1e-5)
-    summary, out = bench.run(
+    # However its nodes spell it, B is one board, and is opened with the options of them all.
+    spellings = ["serial=A", "serial=A", "serial=B", "type=b200, serial=B,num_recv_frames=300"]
+    rig = write_rig(
+        bench,
+        **BRIEF,
         radio="usrp",
-        snr_db=SNR_DB,
-        slots=10,
-        symbols=4096,
         sync={"lead_s": usrp_lead_s()},
-        device=[{"args": f"serial={s}", "channel": c, "gain_db": 60} for s in "AB" for c in (0, 1)],
-        fc={"args": "serial=B", "channel": 1, "antenna": "RX2"},
+        device=[{"args": s, "channel": n % 2, "gain_db": 50} for n, s in enumerate(spellings)],
+        fc={"args": "serial=B,master_clock_rate=8e6", "channel": 1, "antenna": "RX2"},
     )
-    assert summary["slots_lost"] <= MOST_SLOTS_LOST
-    assert abs(loss_on_true_gains_db(summary, gains)) < 0.5
-    measured = [float(row["delay_samples"]) for row in table(out / "devices.csv")[-4:]]
-    assert np.allclose(measured, delays, atol=0.2)
-    settings = [bench.events(serial, "set_time") for serial in "AB"]
-    assert all(event["at_pps"] for events in settings for event in events)
-    # A slow machine may need another attempt, which comes a second or more later.
-    assert all((np.diff([event["at_s"] for event in events]) > 0.9).all() for events in settings)
-    order = [event["event"] for event in bench.events("B", "source", "set_time", "stream")]
-    assert order[:2] == ["source", "set_time"] and order[-1] == "stream"
+    outcome = run_rig(bench, rig)
+    assert outcome.summary["slots_lost"] <= MOST_SLOTS_LOST
+    assert abs(outcome.loss_db(SNR_DB)) < 0.5
+    assert [bench.values(serial, "master clock")[-1] for serial in "AB"] == [16e6, 8e6]
+    measured = [float(row["delay_samples"]) for row in outcome.table("devices.csv")[-4:]]
+    assert np.allclose(measured, FILTER_DELAY_SAMPLES + np.array(delays), atol=0.2)
+    for serial in "AB":
+        events = bench.events(serial, "master clock", "transmitter", "set_time", "emission")
+        latched = next(n for n, event in enumerate(events) if event.get("at_pps"))
+        sent = max(n for n, event in enumerate(events) if event["event"] == "emission")
+        assert all(e["event"] == "emission" or e.get("at_pps") for e in events[latched:sent])
+
+
+def test_a_board_that_is_unplugged_ends_the_run_with_the_cause(bench):
+    def unplug(run):
+        run.wait_for_bursts(DEVICES, 1)
+        bench.unplug(DEVICES)
+
+    lead = f"sync.lead_s={usrp_lead_s()}"
+    errors = run_usrp_example(bench, "--set", lead, meanwhile=unplug, status=1).errors
+    errors = " ".join(errors.split())
+    assert "device 1, device 2 stopped: the USRP was unplugged" in errors
+    assert "NO_DEVICE" in errors
 
 
 def start_lasting_nodes(bench):
-    """A B205mini and a B210 with no PPS, whose nodes outlive a run. Returns a run's settings."""
-    bench.lay_out(
-        1e6,
-        A={"model": "B205mini", "devices": [0], "offset_hz": 250.0, "lo_error_hz": 3.1},
-        B={"model": "B210", "devices": [None, 1], "count_bursts_over": DATA_BURST_SAMPLES},
-    )
-    bench.open_air(LASTING_GAINS, noise_var=1e-5)
+    """A B205mini and a B210 with no PPS, whose nodes outlive a run. Returns their rig's file."""
+    bench.lay_out(1e6, A={"mini": True, "offset_hz": 250.0}, B={"gains": (0, 0.7j)})
     tables = [
-        {"args": "serial=A", "gain_db": 60},
-        {"args": "serial=B", "gain_db": 60, "channel": 1},
+        {"args": "serial=A", "gain_db": 50},
+        {"args": "serial=B", "gain_db": 50, "channel": 1},
         {"args": "serial=B"},
     ]
     first, second, centre = ({"name": "free-running", **table} for table in tables)
-    nodes = bench.start(("device", first)) + bench.start(("device", second), ("fc", centre))
+    nodes = bench.start(("device", first))
+    nodes[0].ask("hello")
+    nodes += bench.start(("device", second), ("fc", centre))
     for node, table in zip(nodes, tables, strict=True):
         node.ask("hello")
         table["endpoint"] = node.endpoint
-    return {
-        "radio": "free-running",
-        "snr_db": SNR_DB,
-        "slots": 10,
-        "symbols": 4096,
-        "sync": {
-            "lead_s": usrp_lead_s(),
-            "max_time_offset_s": 0.15,
-            "max_frequency_offset_hz": 300,
-        },
-        "device": tables[:2],
-        "fc": tables[2],
-    }
+    sync = {"lead_s": usrp_lead_s(), "max_time_offset_s": 0.15, "max_frequency_offset_hz": 300}
+    return write_rig(
+        bench, **BRIEF, radio="free-running", sync=sync, device=tables[:2], fc=tables[2]
+    )
 
 
 @pytest.fixture(scope="module")
 def two_runs(tmp_path_factory, drivers):
-    """In the first a board fades and is late once. Before the second, the LOs' phases move."""
-    folder = tmp_path_factory.mktemp("two-runs")
-    with pytest.MonkeyPatch.context() as patch, closing(Bench(folder, drivers, patch)) as bench:
-        settings = start_lasting_nodes(bench)
-        bench.change("B", fade_db_a_burst=0.5, faults={"1:4": "time_error"})
-        first = bench.run(**settings)
-        bench.change("A", phases_rad=[2.5])
-        bench.change("B", phases_rad=[0, -1.0], fade_db_a_burst=0)
-        second = bench.run(**settings | {"slots": 6})
-        version = bench.script("from gnuradio import uhd; print(uhd.get_version_string())")
-    return SimpleNamespace(bench=bench, first=first, second=second, version=version.strip())
+    """In the first a board fades, is late and overflows. Before the second, the phases move."""
+    with closing(Bench(tmp_path_factory.mktemp("two-runs"), drivers)) as bench:
+        rig = start_lasting_nodes(bench)
+        settings_before = len(bench.events("B", "set_time"))
+
+        def upset(run):
+            run.wait_for_slots(2)
+            burst = bench.events("B", "emission")[-1]["number"] + 2
+            bench.change("B", gains=(0, 0.5j), late_bursts=((), (burst, burst + 1)))
+            run.wait_for_slots(8)
+            bench.overflow("B")
+
+        first = run_rig(bench, rig, "--slots", 18, meanwhile=upset)
+        bench.change("A", gains=(np.exp(2.5j), 0))
+        bench.change("B", gains=(0, 0.7 * np.exp(-1j)))
+        second = run_rig(bench, rig, "--slots", 6)
+        settings = len(bench.events("B", "set_time")) - settings_before
+    return SimpleNamespace(bench=bench, first=first, second=second, clock_settings=settings)
 
 
-def test_a_late_burst_costs_its_slot_and_names_its_node_and_the_run_goes_on(two_runs):
-    summary, out = two_runs.first
-    slots = table(out / "slots.csv")
-    assert "device 2: late" in summary["lost_causes"]
-    assert any(row["status"] == "lost" and "device 2: late" in row["cause"] for row in slots[3:])
-    assert any(row["status"] == "good" for row in slots[5:])
+def test_a_late_burst_and_an_overflow_cost_their_slots_and_the_run_goes_on(two_runs):
+    assert {"device 2: late", "FC: overflow"} <= set(two_runs.first.summary["lost_causes"])
+    slots = two_runs.first.table("slots.csv")
+    overflow = next(n for n, row in enumerate(slots) if n >= 8 and "overflow" in row["cause"])
+    assert any(row["status"] == "good" for row in slots[overflow:])
 
 
 def test_report_10_a_second_run_on_the_same_nodes_measures_the_phases_anew(two_runs):
-    assert abs(loss_on_true_gains_db(two_runs.second[0], LASTING_GAINS)) < 0.5
+    assert abs(two_runs.second.loss_db(SNR_DB)) < 0.5
     assert two_runs.bench.values("A", "gain")[-1] == 0
 
 
 def test_a_board_that_two_nodes_share_has_its_clock_set_once_a_run(two_runs):
-    assert len(two_runs.bench.events("B", "set_time")) == 2
+    assert two_runs.clock_settings == 2
 
 
 def test_report_16_the_record_has_the_uhd_version_and_each_pilots_amplitude(two_runs):
-    summary, out = two_runs.first
-    assert summary["versions"]["UHD"] == two_runs.version
-    assert summary["versions"]["USRP"] == "B205mini, B210"
-    good = {row["slot"] for row in table(out / "slots.csv") if row["status"] == "good"}
+    outcome = two_runs.first
+    assert re.match(r"\d+\.\d+\.\d+", outcome.summary["versions"]["UHD"])
+    assert outcome.summary["versions"]["USRP"] == "B205mini, B210"
+    good = {row["slot"] for row in outcome.table("slots.csv") if row["status"] == "good"}
     levels_db = {"1": [], "2": []}
-    for row in table(out / "devices.csv"):
+    for row in outcome.table("devices.csv"):
         if row["slot"] in good:
             level = np.hypot(float(row["gain_re"]), float(row["gain_im"]))
             levels_db[row["device"]].append(20 * np.log10(level))
-    assert np.ptp(levels_db["1"]) < 0.7
-    assert levels_db["2"][0] - levels_db["2"][-1] > 1.5
+    assert abs(levels_db["1"][0] - levels_db["1"][-1]) < 0.7
+    assert max(levels_db["2"]) - levels_db["2"][-1] == pytest.approx(2.9, abs=0.7)

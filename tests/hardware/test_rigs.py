@@ -1,22 +1,27 @@
 """The example rigs, and the mistakes in a rig's file that are caught before a node starts."""
 
 import pytest
+from hardware.runs import run_command
 
 from aircomp_sdr.controller.settings.experiment import resolve
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
-from support import ROOT, aircomp, run_json
+from support import ROOT, aircomp
 
 RIGS = ["usrp", "hackrf", "mixed"]
 SERIAL = "a06063c8234e925f"
 
 
 @pytest.mark.parametrize("name", RIGS)
-def test_an_example_runs_in_simulation_and_not_on_air_without_transmit(name, tmp_path, monkeypatch):
+def test_an_example_runs_in_simulation(name, tmp_path):
     path = ROOT / "examples" / "rigs" / f"{name}.toml"
-    summary = run_json(path, "--simulate", "--slots", 4, "--out", tmp_path / "simulated")
+    _, summary, _ = run_command(tmp_path / "simulated", path, "--simulate", "--slots", 4)
     assert not summary["hardware"] and summary["slots_lost"] == 0
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 1.0
+
+
+def test_an_example_does_not_go_on_air_without_transmit(tmp_path, monkeypatch):
+    path = ROOT / "examples" / "rigs" / "mixed.toml"
     # Should the guard fail, no node could start and look for a radio.
     monkeypatch.setenv("AIRCOMP_GNURADIO_PYTHON", "/bin/false")
     assert "--transmit" in aircomp("run", path, "--out", tmp_path / "real", status=2).stderr
@@ -35,6 +40,8 @@ def plan(radio, devices, fc, **others):
         ("hackrf", [{"serial": SERIAL, "gain_db": 48}], {"serial": "1" * 32}, "0 to 47"),
         ("hackrf", [{}], {"serial": SERIAL}, "device 1 needs serial"),
         ("usrp", [{"args": "serial=A"}] * 2, {"args": "serial=B"}, "same radio and channel"),
+        ("usrp", [{"args": "serial=A"}, {"args": "type=b200, serial=A"}], {}, "same radio and"),
+        ("usrp", [{"args": "serial=A=B"}], {"args": "serial=B"}, "KEY=VALUE"),
         ("usrp", [{"args": "serial=A", "amplifier": True}], {"args": "serial=B"}, "HackRF's"),
         ("usrp", [{"args": "serial=A"}], {"args": "serial=A", "antenna": "TX/RX"}, "RX2"),
         ("usrp", [{"args": "serial=A"}], {"args": "serial=A", "time_source": "internal"}, "clock"),

@@ -3,7 +3,8 @@
 import time
 
 import pytest
-from hardware.bench import Refused, wait_for
+from hardware.bench import wait_for
+from hardware.client import Refused
 
 from aircomp_sdr.wire.sockets import CONTROLLER_TIMEOUT_S
 
@@ -18,7 +19,7 @@ LIMITS = {"gain_db": 20.6, "max_amplitude": 0.4}
 @pytest.fixture(params=RADIOS)
 def radio(request, bench):
     serial, rate, settings = RADIOS[request.param]
-    bench.lay_out(rate, **{serial: {"model": "B210"}})
+    bench.lay_out(rate, **{serial: {}})
     (device,) = bench.start(("device", settings | LIMITS | {"amplifier": serial == HACKRF}))
     return device, serial, rate
 
@@ -66,7 +67,7 @@ def test_a_device_that_loses_its_controller_falls_silent(bench, radio):
     # With a second's grace for a busy machine.
     assert bench.events(serial, "gain")[-1]["at_s"] - lost_s < CONTROLLER_TIMEOUT_S + 1
     for event in bench.events(serial, "emission"):
-        assert event.get("ends_s", event["at_s"]) - lost_s < CONTROLLER_TIMEOUT_S + queue_s
+        assert event["at_s"] + event.get("ends_in_s", 0) - lost_s < CONTROLLER_TIMEOUT_S + queue_s
 
     device.ask("ping")
     assert bench.values(serial, "gain")[-1] == 20

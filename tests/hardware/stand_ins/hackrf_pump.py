@@ -99,6 +99,9 @@ class ReceivePump(Pump):
     def move(self, air_samples, truth):
         gain_db = setting("lna") + setting("vga") + AMPLIFIER_DB * setting("amp") - UNITY_RECEIVE_DB
         samples = self.air.listen(air_samples, BUFFER_SAMPLES, complex(127 * 10 ** (gain_db / 20)))
+        if "other_user_hz" in truth:
+            tone = np.full(BUFFER_SAMPLES, 10, np.complex64)
+            samples = samples + turn(tone, truth["other_user_hz"], self.rate_hz, air_samples)
         # With the spike at DC that a HackRF has.
         self.codes[:] = np.clip(np.rint(samples.view(np.float32) + 3), -128, 127)
         self.pump()

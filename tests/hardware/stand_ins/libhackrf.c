@@ -31,13 +31,13 @@ static int note(hackrf_device *device, const char *event, double value) {
     return fclose(log);
 }
 
-static int stream(hackrf_device *device, Callback function, void *argument) {
+static int stream(hackrf_device *device, const char *event, Callback function, void *argument) {
     pthread_mutex_lock(&lock);
     callback = function;
     context = argument;
     stand_in_streaming = function != NULL;
     pthread_mutex_unlock(&lock);
-    return note(device, "streaming", stand_in_streaming);
+    return note(device, event, stand_in_streaming);
 }
 
 void stand_in_pump(uint8_t *buffer, int bytes) {
@@ -116,8 +116,10 @@ int hackrf_set_txvga_gain(hackrf_device *d, uint32_t db) {
     return note(d, "gain", stand_in_txvga = db);
 }
 
-int hackrf_start_rx(hackrf_device *d, Callback f, void *a) { return stream(d, f, a); }
-int hackrf_start_tx(hackrf_device *d, Callback f, void *a) { return stream(d, f, a); }
-int hackrf_stop_rx(hackrf_device *d) { return stream(d, NULL, NULL); }
-int hackrf_stop_tx(hackrf_device *d) { return stream(d, NULL, NULL); }
+int hackrf_start_rx(hackrf_device *d, Callback f, void *a) { return stream(d, "receiving", f, a); }
+int hackrf_stop_rx(hackrf_device *d) { return stream(d, "receiving", NULL, NULL); }
+int hackrf_start_tx(hackrf_device *d, Callback f, void *a) {
+    return stream(d, "transmitting", f, a);
+}
+int hackrf_stop_tx(hackrf_device *d) { return stream(d, "transmitting", NULL, NULL); }
 int hackrf_is_streaming(hackrf_device *d) { return stand_in_streaming; }
