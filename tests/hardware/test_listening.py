@@ -5,13 +5,15 @@ import re
 
 import numpy as np
 import pytest
+import typer
 from hardware.bench import FREQUENCY_HZ
 from hardware.runs import write_rig
 
+from aircomp_sdr.controller.cli.main import app
 from aircomp_sdr.controller.doctor.board_checks import judge_board
 from aircomp_sdr.controller.doctor.listening import listen
+from aircomp_sdr.errors import InputError
 from aircomp_sdr.wire.specs import RadioSpec
-from support import aircomp
 
 RATE = 2_000_000
 HACKRF = f"{0xA06063C8234E925F:032x}"
@@ -20,12 +22,28 @@ NOISE_VAR = 1e-6
 BAND = 0.32
 
 
+@pytest.fixture(autouse=True)
+def _impatient(monkeypatch):
+    monkeypatch.setenv("STAND_IN_IMPATIENT", "1")
+
+
+@pytest.fixture
+def failing_doctor(capsys):
+    """The command's output. It runs in this process, which spares its start-up."""
+
+    def call(*arguments):
+        words = ["doctor", *map(str, arguments)]
+        assert typer.main.get_command(app).main(words, standalone_mode=False) == 1
+        return capsys.readouterr().out
+
+    return call
+
+
 def figure(check, unit):
     return float(re.search(rf"(-?[\d.]+) ?{unit}", check["detail"])[1])
 
 
-def test_a_mixed_rig_is_checked_and_nothing_is_transmitted(bench, monkeypatch):
-    monkeypatch.setenv("STAND_IN_IMPATIENT", "1")
+def test_a_mixed_rig_is_checked_and_nothing_is_transmitted(bench, failing_doctor):
     meter = (FREQUENCY_HZ + 500e3, 20e3, 1e-4, 0.02, 0.1)
     beside_the_band = (FREQUENCY_HZ - 500e3, 20e3, 1e-4, 1, 1)
     bench.lay_out(
@@ -49,7 +67,7 @@ def test_a_mixed_rig_is_checked_and_nothing_is_transmitted(bench, monkeypatch):
         device=[{"gain_db": 40} | table for table in devices],
         fc={"args": "serial=GOOD", "gain_db": 36},
     )
-    report = json.loads(aircomp("doctor", rig, "--json", status=1).stdout)
+    report = json.loads(failing_doctor(rig, "--json"))
     nodes = [board["nodes"] for board in report["boards"]]
     assert nodes == [["device 1", "device 2"], ["device 3"], ["device 4"], ["FC"]]
     bad, hackrf, far, good = ({c["name"]: c for c in b["checks"]} for b in report["boards"])
@@ -90,20 +108,19 @@ def test_a_mixed_rig_is_checked_and_nothing_is_transmitted(bench, monkeypatch):
     assert not any(bench.values(HACKRF, "amp"))
 
 
-def test_on_its_own_host_a_far_node_is_checked_and_missing_images_are_named(bench, monkeypatch):
-    monkeypatch.setenv("STAND_IN_IMPATIENT", "1")
+def test_on_its_own_host_a_far_node_is_checked_and_missing_images_are_named(bench, failing_doctor):
     bench.lay_out(RATE, FAR={})
     (bench.images / "usrp_b200_fw.hex").unlink()
     far = {"args": "serial=FAR", "endpoint": "tcp://far.invalid:5601", "gain_db": 40}
     rig = write_rig(bench, radio="usrp", keys="keys", device=[far], fc={"args": "serial=HERE"})
-    text = aircomp("doctor", rig, "--node", 1, status=1).stdout
+    text = failing_doctor(rig, "--node", 1)
     assert re.search(r"USRP serial=FAR: device 1\nfailed +images .*\n.*uhd_images_downloader", text)
     assert "HERE" not in text
-    assert "the rig has 1, fc" in aircomp("doctor", rig, "--node", 2, status=2).stderr
+    with pytest.raises(InputError, match="the rig has 1, fc"):
+        failing_doctor(rig, "--node", 2)
 
 
-def test_boards_that_are_not_there_are_named(bench, monkeypatch):
-    monkeypatch.setenv("STAND_IN_IMPATIENT", "1")
+def test_boards_that_are_not_there_are_named(bench):
     bench.lay_out(RATE, **{HACKRF: {}})
     usrp = RadioSpec("usrp", True, args="serial=NONE")
     hackrf = RadioSpec("hackrf", True, serial="f" * 32)

@@ -19,7 +19,7 @@ BRIEF = {"snr_db": SNR_DB, "slots": 10, "symbols": 4096}
 
 def usrp_lead_s():
     """The stand-in keeps wall-clock time, so a busy machine needs a longer lead."""
-    return min(0.08 + 0.04 * os.getloadavg()[0] / os.cpu_count(), 0.4)
+    return min(0.08 + 0.025 * os.getloadavg()[0] / os.cpu_count(), 0.4)
 
 
 def test_three_hackrfs_compute_an_average_through_the_real_driver(bench):
