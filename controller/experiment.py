@@ -79,6 +79,8 @@ class Run:
                 for slot in loop.run(batches(source)):
                     results.add(scorer.score(slot))
                     observer.slot_done()
+                # On a running clock the lead has followed the host.
+                self._facts |= rig_facts(loop)
         except BaseException as error:
             if results is not None:
                 status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"

@@ -92,13 +92,15 @@ class Predictor:
         for sounding, outlying in zip(soundings, outliers, strict=True):
             self._outliers_in_a_row = (self._outliers_in_a_row + 1) * (active & outlying)
             if (jumped := self._outliers_in_a_row >= _OUTLIERS_FOR_A_JUMP).any():
-                # The outliers were these links' new state, and the pilots before are the stale ones.
+                # The outliers were these links' new state; the pilots before are stale.
                 for pilot in self._pilots:
                     pilot.error_var[jumped] = np.inf
                 outliers[:, jumped] = self._outliers_in_a_row[jumped] = 0
             usable = active & ~outlying
             self._basis.take(sounding, usable)
-            pilot = _Pilot(sounding.time_samples, sounding.gain, np.where(usable, sounding.error_var, np.inf))
+            pilot = _Pilot(
+                sounding.time_samples, sounding.gain, np.where(usable, sounding.error_var, np.inf)
+            )
             if self._has_twin(pilot):
                 pilot = self._pilots.pop().merged_with(pilot, cycles_per_sample)
             self._pilots.append(pilot)

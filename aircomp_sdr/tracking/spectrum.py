@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
 
-_EDGES_HZ = np.array([0, 1 / 16, 0.25, 0.5, *2 ** np.arange(0, 4.1, 1 / 3), 22, 32, 64, 128, 256])
+_EDGES_HZ = np.array([0, 1 / 16, 0.25, 0.5, *2 ** np.arange(0, 5.1, 0.5), 64, 128, 256])
 _WALK_S = 4.0
 KERNELS = len(_EDGES_HZ) + 2
 # No weight falls so far below the noise that it could not grow back within a few steps.

@@ -169,6 +169,11 @@ class LinkTracker:
         self._predictor.forget()
         self._soundings.clear()
 
+    def forget_shapes(self) -> None:
+        """After a gap the samples may lie on another grid, which tilts every link's phase."""
+        self._basis.restart(np.ones(self._waveform.devices, bool))
+        self.forget_phases()
+
     def restart_noise(self) -> None:
         """The receiver's gain has changed."""
         self.noise = NoiseMonitor()

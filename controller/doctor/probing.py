@@ -74,7 +74,8 @@ def _round(transceiver: Transceiver, rng: np.random.Generator, probes: Probes) -
     plan, exchange, waveform = transceiver.plan, transceiver.exchange, transceiver.waveform
     slot, pilot_samples = exchange.spare_slot(), waveform.layout().next_pilot.samples
     gaps = rng.integers(0, pilot_samples // 2, 2).tolist()
-    first = transceiver.send_pilots(slot, slot)
+    due_samples = exchange.clock.now_samples() + exchange.lead_samples + exchange.pace_samples
+    first = transceiver.send_pilots(slot, slot, due_samples)
     frames = [first, transceiver.send_pilots(slot, slot, first.frame.end_samples + gaps[0])]
     receptions = [transceiver.receive(sent) for sent in frames]
     # C's first pilot lies about where the middle of a slot's data would.

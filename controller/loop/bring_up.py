@@ -77,7 +77,10 @@ def refine_frequencies(transceiver: Transceiver, ladders: int = 3) -> None:
     climbed = 0
     for _ in range(_LADDER_ATTEMPTS):
         slot = exchange.spare_slot()
-        frames = [transceiver.send_pilots(slot)]
+        # These come quicker than the host can make them, so all are ordered early.
+        due_samples = exchange.clock.now_samples() + exchange.lead_samples
+        due_samples += len(gaps) * exchange.pace_samples
+        frames = [transceiver.send_pilots(slot, None, due_samples)]
         start_samples = frames[0].frame.start_samples
         frames += [transceiver.send_pilots(slot, None, start_samples + gap) for gap in gaps]
         first, *others = [transceiver.receive(sent) for sent in frames]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -11,17 +13,12 @@ import numpy as np
 
 from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.wire.protocol import Message
-from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES
 
 from ..network.control import Connection, Control, Request
 from ..settings.nodes import FC
 from ..settings.plan import Plan
 from .clock import Clock
-
-# Beyond the radio's own latency: the host's share of a round trip.
-_HOST_MARGIN_S = 0.015
-_IDEAL_MARGIN_S = 0.001
-_STREAM_MARGIN_BUFFERS = 4
+from .lead import Lead
 
 
 class Burst(NamedTuple):
@@ -37,6 +34,7 @@ class Window(NamedTuple):
     start_samples: int
     samples: int
     fields: dict[str, Any]
+    burst_at_samples: int = 0  # 0 for a search, whose bursts lie apart
 
 
 class Notice(NamedTuple):
@@ -82,6 +80,12 @@ class RoundTrip:
         return found
 
 
+class _Timed(NamedTuple):
+    trip: RoundTrip
+    ahead_samples: int  # from the moment that it was planned to its bursts
+    alone: bool  # it queued behind no other order, so its delay is the host's own
+
+
 class Exchange:
     def __init__(
         self,
@@ -93,11 +97,21 @@ class Exchange:
     ) -> None:
         self.clock = clock
         self._plan, self._control, self._connections, self._air = plan, control, connections, air
-        self.lead_samples = round(self._lead_s() * plan.rate_hz)
+        self._lead = Lead(plan, max(float(each.description["latency_s"]) for each in connections))
+        self._timed: deque[_Timed] = deque()
+        self._planned_at_samples, self._collected_s, self._ordered_since = 0, 0.0, 0
         self._frames = itertools.count()
         self._spare_slots = itertools.count(-1, -1)
         self._free_samples = 0  # the end of the last window
         self._in_flight = self._held = 0  # frames
+
+    @property
+    def lead_samples(self) -> int:
+        return self._lead.samples
+
+    @property
+    def pace_samples(self) -> int:
+        return self._lead.pace_samples
 
     @property
     def idle_samples(self) -> int:
@@ -113,7 +127,8 @@ class Exchange:
 
     def next_window(self, lead_samples: int, not_before_samples: int = 0) -> int:
         """The earliest start for a window that is this far from now."""
-        start = max(self.clock.now_samples() + lead_samples, not_before_samples)
+        self._planned_at_samples = self.clock.now_samples()
+        start = max(self._planned_at_samples + lead_samples, not_before_samples)
         return max(start - start % SAMPLES_PER_SYMBOL, self._free_samples)
 
     def order(
@@ -137,6 +152,13 @@ class Exchange:
                 sending = [device for device, request in sent.items() if not request.done]
                 self._air.announce(frame, sending, notice)
         self._free_samples = window.start_samples + window.samples
+        if not self._plan.lockstep:
+            ahead_samples = (
+                window.start_samples + window.burst_at_samples - self._planned_at_samples
+            )
+            alone = not self._ordered_since and window.burst_at_samples > 0
+            self._timed.append(_Timed(trip, ahead_samples, alone))
+            self._ordered_since += 1
         self._in_flight, self._held = self._in_flight + 1, self._held + 1
         # In lockstep, when an order leaves changes no result. Leaving in batches, one wake-up of
         # a node serves several, while the other half of the frames in flight keeps us busy.
@@ -152,25 +174,29 @@ class Exchange:
             self._control.wait(trip.requests)
             self.clock.observe(trip.window.start_samples + trip.window.samples)
         else:
+            if self._ordered_since == 1 and self._collected_s:
+                self._lead.take_busy(time.monotonic() - self._collected_s)
             self._control.wait([trip.capture])
+            self._collected_s, self._ordered_since = time.monotonic(), 0
+            self._heed_reports()
             self.clock.observe(trip.capture.answer.integer("now"), trip.capture.answered_s)
         return trip.capture.answer
 
     def await_reports(self, trip: RoundTrip) -> None:
+        began_s = time.monotonic()
         self._control.wait(trip.requests)
+        self._collected_s += time.monotonic() - began_s
+        self._heed_reports()
 
     def keep_alive(self) -> None:
         """For long calculations: the nodes take a silent controller for lost."""
         self._control.pump(0)
 
-    def _lead_s(self) -> float:
-        """Virtual radios take the lead of the real ones."""
-        plan = self._plan
-        if plan.sync.lead_s is not None:
-            return plan.sync.lead_s
-        latency_s = max(float(each.description["latency_s"]) for each in self._connections)
-        if plan.lockstep and not plan.converters:
-            return latency_s + _IDEAL_MARGIN_S
-        if not all(node.radio.timed for node in plan.nodes):
-            latency_s += _STREAM_MARGIN_BUFFERS * HACKRF_BUFFER_SAMPLES / plan.rate_hz
-        return latency_s + _HOST_MARGIN_S
+    def _heed_reports(self) -> None:
+        """Tell the lead how each frame fared, once its radios have said."""
+        while self._timed and self._timed[0].trip.reported:
+            trip, ahead_samples, alone = self._timed.popleft()
+            replies = [r.reply.fields for r in trip.bursts.values() if r.reply is not None]
+            slacks = [reply["slack"] for reply in replies if "slack" in reply]
+            late = any(fault.endswith(("late", "underflow")) for fault in trip.faults())
+            self._lead.take_frame(ahead_samples, min(slacks) if slacks and alone else None, late)

@@ -60,7 +60,9 @@ class Frame:
 
     def window(self) -> Window:
         fields = self.waveform.window(self.layout, self.number)
-        return Window(self.start_samples, self.layout.window_samples, fields)
+        return Window(
+            self.start_samples, self.layout.window_samples, fields, self.layout.burst_at_samples
+        )
 
     def notice(self) -> Notice:
         times = tuple(self.start_samples + span.middle_samples for span in self.layout.data)

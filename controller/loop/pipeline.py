@@ -22,7 +22,7 @@ _MOST_FALSE_STARTS = 20
 _RECENT_S, _RECENT_LEADS = 0.2, 3
 # A free oscillator's frequency may have moved by more than a slot's pilots can tell.
 _LONG_PAUSE_S = 2.0
-_MOST_FILLING_S = 0.3
+_FILLING_SPACING_S = 0.008
 
 
 class Flight(NamedTuple):
@@ -46,7 +46,10 @@ class Pipeline:
         self._upcoming = map(Slot, batches)
         self._waiting: deque[Slot] = deque()  # sounded or being sounded, and not sent
         self._flights: deque[Flight] = deque()
-        self._ahead: Slot | None = None
+        self._ahead: Slot | None = None  # the first that is not yet sounded
+        self._next: Slot | None = None
+        self._stalled = False
+        self._due_samples = 0  # the earliest start of the next frame
         self._false_starts = 0
         self._faults: list[str] = []
 
@@ -56,6 +59,11 @@ class Pipeline:
         if not self._flights and (self._waiting or self._ahead):
             self._supervisor.restore()
             self._sound_first_slots()
+        elif self._ahead and not self._stalled and len(self._waiting) < self._depth:
+            # The lead has grown.
+            self._waiting.append(self._ahead)
+            self._sound(self._ahead, self._ahead)
+            self._ahead = next(self._upcoming, None)
         return bool(self._flights)
 
     def receive(self) -> tuple[Reception, Slot | None, Slot | None]:
@@ -72,27 +80,56 @@ class Pipeline:
             and self._supervisor.in_step
             and self._transceiver.tracker.can_predict(sounded.number)
         )
+        self._stalled |= sounded is not None and not ready
         return reception, carried, sounded if ready else None
 
+    def next_start(self, layout: Layout) -> int:
+        return self._transceiver.next_start(layout, self._due_samples)
+
     def number_to_sound(self, slot: Slot) -> int:
-        """Which slot the frame of `slot` sounds for. After the last, that is one never sent."""
-        return self._ahead.number if self._ahead else slot.number + len(self._waiting)
+        """Which slot the frame of `slot` sounds for. Without one, that is a number never sent."""
+        # Where the lead has shrunk, one frame sounds for nothing.
+        self._next = self._ahead if len(self._waiting) <= self._depth + 1 else None
+        if self._next is not None:
+            return self._next.number
+        return (
+            self._transceiver.exchange.spare_slot()
+            if self._ahead
+            else slot.number + len(self._waiting)
+        )
 
     def add(self, sent: Sent) -> None:
         """The first waiting slot's frame."""
-        self._flights.append(Flight(sent, self._waiting.popleft(), self._ahead))
-        if self._ahead is not None:
-            self._waiting.append(self._ahead)
-        self._ahead, self._false_starts = None, 0
+        self._fly(Flight(sent, self._waiting.popleft(), self._next), 0)
+        if self._next is not None:
+            self._waiting.append(self._next)
+            self._ahead = None
+        self._false_starts = 0
+
+    @property
+    def _depth(self) -> int:
+        return slots_in_flight(self._transceiver, self._layout)
+
+    def _fly(self, flight: Flight, spacing_samples: int) -> None:
+        self._flights.append(flight)
+        pace_samples = max(spacing_samples, self._transceiver.exchange.pace_samples)
+        self._due_samples = flight.sent.frame.start_samples + pace_samples
+
+    def _sound(self, slot: Slot, before: Slot) -> None:
+        """Repeating the pilot of the slot `before` shows at once a channel that fades by slots."""
+        self._transceiver.tracker.discard(slot.number)
+        own_slot = before.number if self._transceiver.waveform.tracked else None
+        sent = self._transceiver.send_pilots(slot.number, own_slot, self._due_samples)
+        self._fly(Flight(sent, None, slot), self._layout.window_samples)
 
     def _sound_first_slots(self) -> None:
         transceiver, exchange = self._transceiver, self._transceiver.exchange
         tracker, rate_hz = transceiver.tracker, transceiver.plan.rate_hz
         if (false_starts := self._false_starts) == _MOST_FALSE_STARTS:
             raise NodeError(explain_failures(self._faults or ["no pilot could be used"]))
-        self._false_starts = false_starts + 1
+        self._false_starts, self._stalled = false_starts + 1, False
         fresh = itertools.chain([self._ahead] if self._ahead else [], self._upcoming)
-        if (room := slots_in_flight(transceiver, self._layout) - len(self._waiting)) > 0:
+        if (room := self._depth - len(self._waiting)) > 0:
             self._waiting.extend(itertools.islice(fresh, room))
             self._ahead = next(self._upcoming, None)
         pause_samples = max(_LONG_PAUSE_S * rate_hz, 4 * exchange.lead_samples)
@@ -100,22 +137,9 @@ class Pipeline:
             refine_frequencies(transceiver)
         recent_samples = max(_RECENT_S * rate_hz, _RECENT_LEADS * exchange.lead_samples)
         missing = tracker.pilots_missing(exchange.clock.now_samples() - recent_samples)
-        due_samples, twice = 0, transceiver.waveform.tracked
         for _ in range(missing):
-            sent = transceiver.send_pilots(
-                exchange.spare_slot(), exchange.spare_slot(), due_samples, True
-            )
-            self._flights.append(Flight(sent, None, None))
-            spacing_samples = min(
-                self._layout.window_samples, int(_MOST_FILLING_S * rate_hz / missing)
-            )
-            due_samples = sent.frame.start_samples + spacing_samples
-        before = self._waiting[0]
-        for slot in self._waiting:
-            tracker.discard(slot.number)
-            # Repeating the last slot's pilot shows at once whether the channel fades by the slot.
-            sent = transceiver.send_pilots(
-                slot.number, before.number if twice else None, due_samples
-            )
-            self._flights.append(Flight(sent, None, slot))
-            due_samples, before = sent.frame.start_samples + self._layout.window_samples, slot
+            spare = exchange.spare_slot(), exchange.spare_slot()
+            sent = transceiver.send_pilots(*spare, self._due_samples, warm_up=True)
+            self._fly(Flight(sent, None, None), round(_FILLING_SPACING_S * rate_hz))
+        for before, slot in itertools.pairwise([self._waiting[0], *self._waiting]):
+            self._sound(slot, before)

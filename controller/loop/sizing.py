@@ -38,6 +38,8 @@ def size_slots(transceiver: Transceiver, spans: int) -> tuple[Waveform, int]:
     rows = max(rows, math.ceil(lead_rows / (_USUAL_MOST_IN_FLIGHT - 1)))
     if not changing:
         rows = max(rows, overhead + DEFAULT_SYMBOLS // waveform.carriers)
+        # Much of a frame's cost is fixed, so a host that is slow for the air does better on fewer.
+        rows = max(rows, transceiver.exchange.pace_samples // waveform.row_samples)
     elif lead_rows > rows:
         # A whole number of frames passes between a pilot and the data that rests on it.
         longer = math.ceil(lead_rows / (lead_rows // rows))
@@ -49,13 +51,14 @@ def size_slots(transceiver: Transceiver, spans: int) -> tuple[Waveform, int]:
 def slots_in_flight(transceiver: Transceiver, layout: Layout) -> int:
     """Enough to keep the air busy for a whole lead."""
     plan = transceiver.plan
-    wanted = 1 + math.ceil(transceiver.exchange.lead_samples / layout.window_samples)
-    if not plan.tracked:
+    period_samples = max(layout.window_samples, transceiver.exchange.pace_samples)
+    wanted = 1 + math.ceil(transceiver.exchange.lead_samples / period_samples)
+    if not plan.tracked and plan.lockstep:
         # Nothing ages here, and more in flight lets the processes work side by side.
         wanted = max(wanted, _UNTRACKED_IN_FLIGHT)
     elif not plan.ofdm and not plan.predicts:
         wanted = 1
-    most = min(int(_FURTHEST_AHEAD_S * plan.rate_hz / layout.window_samples), MAX_SLOTS_IN_FLIGHT)
+    most = min(int(_FURTHEST_AHEAD_S * plan.rate_hz / period_samples), MAX_SLOTS_IN_FLIGHT)
     return max(min(plan.sync.slots_in_flight or wanted, most), 1)
 
 

@@ -92,7 +92,7 @@ class SlotLoop:
             reception, carried, slot = pipeline.receive()
             if slot is not None:
                 # 2. Predict the links for the moment that the data will cross them.
-                layout, start_samples = self._predict(slot, reception)
+                layout, start_samples = self._predict(slot, reception, pipeline)
                 # 3. Decide on the powers and η.
                 spans = self._decide(slot)
                 # 4. Transmit.
@@ -110,9 +110,9 @@ class SlotLoop:
         spans = sum(self._spans.values())
         return self.transceiver.waveform.layout(spans, symbols, own_pilot=self._plan.tracked)
 
-    def _predict(self, slot: Slot, sounded: Reception) -> tuple[Layout, int]:
+    def _predict(self, slot: Slot, sounded: Reception, pipeline: Pipeline) -> tuple[Layout, int]:
         layout = self._layout(slot.batch.values.shape[1] // 2)
-        start_samples = self.transceiver.next_start(layout)
+        start_samples = pipeline.next_start(layout)
         middles = start_samples + np.array([span.middle_samples for span in layout.data])
         slot.forecast = self._tracker.state(middles, slot.number)
         slot.sounding_trip = None if self._tracker.predicting else sounded.trip

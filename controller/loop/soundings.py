@@ -29,7 +29,7 @@ def sound(
     exchange, rate_hz = transceiver.exchange, transceiver.plan.rate_hz
     twice = warm_up and transceiver.waveform.tracked
     layout = transceiver.waveform.layout(own_pilot=twice)
-    spacing_samples = max(round(spacing_s * rate_hz), layout.window_samples)
+    spacing_samples = max(round(spacing_s * rate_hz), layout.window_samples, exchange.pace_samples)
     depth = int(np.clip(_FURTHEST_AHEAD_S * rate_hz / spacing_samples, 1, _MOST_IN_FLIGHT))
     sounded: deque[int] = deque(maxlen=math.ceil(exchange.lead_samples / spacing_samples))
     in_flight: deque[Sent] = deque()
@@ -41,7 +41,9 @@ def sound(
             in_flight.append(
                 transceiver.send_pilots(slot, own if twice else None, due_samples, warm_up)
             )
-            due_samples = in_flight[-1].frame.start_samples + spacing_samples
+            due_samples = in_flight[-1].frame.start_samples + max(
+                spacing_samples, exchange.pace_samples
+            )
             sounded.append(slot)
         sent = in_flight.popleft()
         reception = transceiver.receive(sent, trusted=not overflowed)
@@ -66,7 +68,7 @@ def reacquire(transceiver: Transceiver) -> None:
         if missing:
             found = search(transceiver, missing).found
             missing = [device for device in missing if device not in found]
-    transceiver.tracker.forget_phases()
+    transceiver.tracker.forget_shapes()
 
 
 def explain_failures(faults: list[str]) -> str:

@@ -94,7 +94,7 @@ class Supervisor:
         if self.overflowed:
             # The sample grid, or on a HackRF the count itself, may have moved under all devices.
             self._look_for(self._roster.active, "FC: overflow")
-            transceiver.tracker.forget_phases()
+            transceiver.tracker.forget_shapes()
         elif suspects.any():
             self._look_for(suspects)
         self.overflowed = self._clipped = False

@@ -6,6 +6,7 @@ PayloadSource → fft_vcc → ofdm_cyclic_prefixer ─┴→ BurstAligner
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -37,6 +38,7 @@ class Burst:
     on_finish: Callable[[Burst, str | None], None]
     energies: list[float] = field(default_factory=list)
     clipped_samples: int = 0
+    handed_s: float = field(default_factory=time.monotonic)  # when it last moved towards the radio
 
     @property
     def samples(self) -> int:
@@ -83,6 +85,7 @@ class BurstAligner(Junction[Burst]):
         shaped = shaped * self._carrier(burst)
         burst.clipped_samples = self._limit(shaped)
         burst.energies = [burst.payload.energy(shaped, part) for part in burst.payload.parts]
+        burst.handed_s = time.monotonic()
         self.outbox.put(shaped, burst_tags(burst.start_samples, shaped.size, self._rate_hz))
 
     def _carrier(self, burst: Burst) -> np.ndarray:

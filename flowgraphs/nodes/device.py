@@ -52,7 +52,10 @@ class DeviceNode(RadioNode[Transmitter]):
 
     def _send_burst(self, request: Request) -> None:
         def report(burst: Burst, fault: str | None) -> None:
-            request.reply(fault=fault, energies=burst.energies, clipped=burst.clipped_samples)
+            slack = burst.start_samples - earliest - round((burst.handed_s - asked_s) * rate_hz)
+            request.reply(
+                fault=fault, energies=burst.energies, clipped=burst.clipped_samples, slack=slack
+            )
 
         message = request.message
         read = self._reader.ofdm if self.path_of(message) == OFDM else self._reader.pulses
@@ -66,7 +69,7 @@ class DeviceNode(RadioNode[Transmitter]):
             on_finish=report,
         )
         self.radio.follow_lockstep(message.integer("now"))
-        rate_hz = self.spec.radio.rate_hz
+        rate_hz, asked_s = self.spec.radio.rate_hz, burst.handed_s
         earliest = self.radio.now_samples() + round(self.radio.latency_s * rate_hz)
         end = burst.start_samples + burst.samples
         # Bursts leave in order, so one far ahead would hold up the rest. The bound is also what

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -177,6 +178,7 @@ class VirtualTimedTransmitter(VirtualTransmitter):
         fault = session.take_fault(burst.slot)
         missed = 0
         if session.realtime:
+            burst.handed_s = time.monotonic()
             missed = self.now_samples() + round(self.latency_s * self.spec.rate_hz) - start_samples
             # The burst has made it. Working out what it radiates can wait for other devices'
             # bursts that have not, but must not hold up this device's next.

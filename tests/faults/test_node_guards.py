@@ -101,7 +101,9 @@ def test_a_second_controller_cannot_take_a_node_in_use(rig, device):
 
 
 def test_a_late_burst_is_not_sent_and_a_distant_one_is_refused(device):
-    assert device.burst(start=NOW).fields == {"fault": "late", "energies": [], "clipped": 0}
+    report = device.burst(start=NOW).fields
+    assert report.pop("slack") < 0
+    assert report == {"fault": "late", "energies": [], "clipped": 0}
     assert "limit is 2 s" in refusal(device.burst(start=2**50))
 
 

@@ -5,9 +5,9 @@ import contextlib
 import pytest
 from hardware.bench import FREQUENCY_HZ
 
+from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.loop import clock
 from aircomp_sdr.controller.network.rig import Rig
-from aircomp_sdr.controller.settings.experiment import resolve
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import NodeError
 
@@ -23,14 +23,16 @@ def rig(bench):
         "device": [{"args": f"serial={serial}", "gain_db": 10} for serial in "AB"],
         "fc": {"args": "serial=B"},
     }
-    with contextlib.closing(Rig(resolve(load_settings(None, settings), transmit=True))) as rig:
+    with contextlib.closing(
+        Rig(resolve(load_settings(None, settings), transmit=True).plan, None)
+    ) as rig:
         yield rig
 
 
 def test_a_board_without_pps_is_named_and_joins_once_it_has_one(bench, rig, monkeypatch):
     bench.change("B", pps=False)
     with pytest.raises(NodeError, match="FC sees no PPS"):
-        clock.Clock(rig).start()
+        clock.Clock(rig.plan, rig.control, rig.connections).start()
 
     bench.change("B", pps=True)
     bench.change("A", pps=False)
@@ -39,11 +41,13 @@ def test_a_board_without_pps_is_named_and_joins_once_it_has_one(bench, rig, monk
         patch.setattr(clock, "_PPS_ATTEMPTS", 1)
         patch.setattr(clock, "_ARMING_S", 10)
         with pytest.raises(NodeError, match=r"^device 1.* did not take the time at the PPS edge"):
-            clock.Clock(rig).start()
+            clock.Clock(rig.plan, rig.control, rig.connections).start()
 
     bench.change("A", pps=True)
     settings_before = len(bench.events("B", "set_time"))
-    clock.Clock(rig).join(rig.links[:2])
+    clock.Clock(rig.plan, rig.control, rig.connections).join(rig.connections[:2])
     assert len(bench.events("B", "set_time")) == settings_before
-    first, centre, again = (rig.board.ask(rig.links[i], "read_time").fields for i in (0, -1, 0))
+    first, centre, again = (
+        rig.control.ask(rig.connections[i], "read_time").fields for i in (0, -1, 0)
+    )
     assert centre["last_pps"] in (first["last_pps"], again["last_pps"])

@@ -3,7 +3,7 @@
 import pytest
 from hardware.runs import run_command
 
-from aircomp_sdr.controller.settings.experiment import resolve
+from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
 from support import ROOT, aircomp
@@ -30,7 +30,7 @@ def test_an_example_does_not_go_on_air_without_transmit(tmp_path, monkeypatch):
 def plan(radio, devices, fc, **others):
     settings = {"hardware": True, "channel": "static", "frequency_hz": 915e6, "radio": radio}
     tables = [{"gain_db": 10} | table for table in devices]
-    return resolve(load_settings(None, settings | {"device": tables, "fc": fc} | others)).nodes
+    return resolve(load_settings(None, settings | {"device": tables, "fc": fc} | others)).plan.nodes
 
 
 @pytest.mark.parametrize(

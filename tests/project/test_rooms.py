@@ -48,7 +48,7 @@ LAYERS = {
         "storage inputs settings network loop world launch results recording experiment testbed "
         "doctor theory report sweeps cli"
     ),
-    "flowgraphs": "bootstrap probe blocks radios nodes grc",
+    "flowgraphs": "bootstrap blocks radios nodes grc probe listen",
 }
 
 
