@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import accuracy
+import real_air
 import real_drivers
 import scale
 import solvers
@@ -16,19 +17,19 @@ import speed
 GROUPS = {
     "solvers": [solvers.static_against_sort, solvers.fading_against_cvxpy, solvers.fading_memory],
     "speed": [
-        speed.default_run,
         speed.against_open_loop,
-        speed.slots_per_second,
-        speed.decision_latency,
+        speed.against_the_first_release,
+        speed.ofdm_against_single_carrier,
         speed.realtime,
+        speed.realtime_with_a_busy_core,
     ],
     "scale": [scale.two_hundred_devices, scale.ten_times_the_slots, scale.ten_times_the_rows],
     "accuracy": [
         accuracy.threshold_loss,
         accuracy.learning_policies,
         accuracy.gains_over_threshold,
-        accuracy.virtual_radios,
     ],
+    "air": [real_air.real_air_table, real_air.regularized_in_real_air, real_air.another_trace],
     "drivers": [real_drivers.b200_driver, real_drivers.b200_driver_upset],
     "long": [scale.soak, scale.starts_and_stops],
 }

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import statistics
 
 from harness import watched
 
@@ -36,19 +35,6 @@ def gains_over_threshold():
         scores = _scores(devices=20, policy=["threshold", name], slots=1000, symbols=256, **setting)
         figures[f"{name}_db"] = 10 * math.log10(scores["threshold"]["mse"] / scores[name]["mse"])
     return figures
-
-
-def virtual_radios():
-    figures = {}
-    for radio in "usrp", "hackrf", "free-running":
-        runs = (
-            _scores(radio=radio, devices=4, channel="static", slots=100, seed=s) for s in range(10)
-        )
-        losses_db = [scores["threshold"]["loss_db"] for scores in runs]
-        figures |= {f"{radio}_mean": statistics.mean(losses_db), f"{radio}_worst": max(losses_db)}
-    return figures | {
-        "usrp_k20_rayleigh": _scores(radio="usrp", devices=20)["threshold"]["loss_db"]
-    }
 
 
 def _scores(**settings):

@@ -22,7 +22,8 @@ def two_hundred_devices():
 
 
 def ten_times_the_slots():
-    short, long = (watched(samples_memory=True, devices=4, slots=n)[1] for n in (2000, 20_000))
+    settings = {"devices": 4, "radio": "usrp", "channel": "walking", "samples_memory": True}
+    short, long = (watched(slots=slots, **settings)[1] for slots in (300, 3000))
     return {
         "time_ratio": long.total_s / short.total_s,
         "short_mb": short.memory_mb[-1],

@@ -1,99 +1,103 @@
 """How fast the closed loop is. The slot rates include scoring and writing, but not start-up."""
 
+import contextlib
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
-import numpy as np
 from harness import watched
 
-from aircomp_sdr.controller.loop.exchange import Exchange
-from aircomp_sdr.controller.loop.layout import Layout
 from aircomp_sdr.controller.network.interpreter import find_interpreter
-from aircomp_sdr.modem.pilots import PilotBook
-from aircomp_sdr.modem.waveform import SAMPLES_PER_SYMBOL
+from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "tests"))
+
+from support.release import run_released, unpack_release  # noqa: E402
 
 REPEATS = 3
+_SLOT_RATE = "from harness import watched; print({1} / watched(devices={0}, slots={1})[1].loop_s)"
+_COMMAND = "from aircomp_sdr.controller.cli.main import main; sys.argv[1:] = ['run']; main()"
 
 
 def against_open_loop():
-    """`ratio` counts the samples of every burst; `data_ratio` those of the data alone."""
+    """Samples of data a second, over those of a stock graph that waits for nothing."""
     interpreter, script = find_interpreter(), Path(__file__).with_name("open_loop.py")
-    command = [interpreter.path, script, "20", "10000000"]
-    burst_symbols = Layout(25, PilotBook(20, 1024).sent_symbols, 1, 8192).burst_symbols
-    open_rates, symbol_rates = [], []
+    command = [interpreter.path, script, "20", "5000000"]
+    open_rates, rates = [], []
     for _ in range(REPEATS):
         open_rates.append(float(subprocess.check_output(command, env=interpreter.environment())))
-        symbol_rates.append(20 * 200 / watched(devices=20, symbols=8192, slots=200)[1].loop_s)
-    open_rate = statistics.median(open_rates)
-    rate = statistics.median(symbol_rates) * SAMPLES_PER_SYMBOL
-    return {
-        "ratio": rate * burst_symbols / open_rate,
-        "data_ratio": rate * 8192 / open_rate,
-        "closed_ms_per_s": rate * burst_symbols / 1e6,
-        "open_ms_per_s": open_rate / 1e6,
-    }
+        rates.append(20 * 8192 * SAMPLES_PER_SYMBOL * _slot_rate(100, devices=20, symbols=8192))
+    rate, open_rate = statistics.median(rates), statistics.median(open_rates)
+    return {"ratio": rate / open_rate, "closed_ms_per_s": rate / 1e6}
 
 
-def slots_per_second():
-    return {
-        f"k{devices}": statistics.median(
-            slots / watched(devices=devices, slots=slots)[1].loop_s for _ in range(REPEATS)
-        )
-        for devices, slots in ((4, 1500), (20, 500))
-    }
-
-
-def decision_latency():
-    """From the FC's reply in hand until the last command has been given to ZeroMQ, at K = 20."""
-    collect, order = Exchange.collect, Exchange.order
-    in_hand_s, spans_s = [], []
-
-    def timed_collect(exchange, trip):
-        reply = collect(exchange, trip)
-        in_hand_s[:] = [time.perf_counter()]
-        return reply
-
-    def timed_order(*arguments, slot=None):
-        trip = order(*arguments, slot=slot)
-        if slot:
-            spans_s.append(time.perf_counter() - in_hand_s[0])
-        return trip
-
+def against_the_first_release():
+    """How many times as fast. The two take turns, so that both meet the same host."""
     figures = {}
-    with mock.patch.multiple(Exchange, collect=timed_collect, order=timed_order):
-        for radio, policy in (
-            ("ideal", "threshold"),
-            ("ideal", "regularized"),
-            ("usrp", "threshold"),
-        ):
-            spans_s.clear()
-            watched(devices=20, slots=1000, radio=radio, policy=policy)
-            for level in 50, 99:
-                figures[f"{radio}_{policy}_p{level}_ms"] = 1e3 * np.percentile(spans_s, level)
-    return figures
+    with tempfile.TemporaryDirectory() as name:
+        released = unpack_release(Path(name))
+        for devices, slots in (4, 600), (20, 200):
+            pairs = [
+                (
+                    _slot_rate(slots, devices=devices),
+                    float(run_released(released, _SLOT_RATE.format(devices, slots))),
+                )
+                for _ in range(REPEATS)
+            ]
+            figures[f"k{devices}"] = statistics.median(new / old for new, old in pairs)
+            figures[f"k{devices}_slots_per_s"] = statistics.median(new for new, _ in pairs)
+        command = [Path(sys.executable).with_name("aircomp"), "run"]
+        pairs = [
+            (
+                _seconds(subprocess.run, command, cwd=name, check=True, capture_output=True),
+                _seconds(run_released, released, _COMMAND),
+            )
+            for _ in range(REPEATS)
+        ]
+    figures["default_run"] = statistics.median(old / new for new, old in pairs)
+    return figures | {"default_run_s": statistics.median(new for new, _ in pairs)}
+
+
+def ofdm_against_single_carrier():
+    """Data samples a second at K = 20 and 8,192 symbols: OFDM on office, over Rayleigh's."""
+    loop = {"devices": 20, "symbols": 8192}
+    ratios = (_slot_rate(40, channel="office", **loop) / _slot_rate(60, **loop) for _ in range(3))
+    return {"ratio": statistics.median(ratios)}
 
 
 def realtime():
-    summary, watch = watched(devices=4, radio="usrp", channel="static", realtime=True, slots=1700)
+    summary, watch = _in_real_time()
     return {
         "on_time_percent": 100 * (1 - summary["slots_lost"] / summary["slots"]),
         "lead_ms": 1e3 * summary["lead_s"],
+        "values_per_s": summary["values_per_s"],
         "duration_s": watch.loop_s,
         "loss_db": summary["policies"]["threshold"]["loss_db"],
     }
 
 
-def default_run():
-    command = [Path(sys.executable).with_name("aircomp"), "run"]
-    times_s = []
-    with tempfile.TemporaryDirectory() as folder:
-        for _ in range(REPEATS):
-            began_s = time.perf_counter()
-            subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            times_s.append(time.perf_counter() - began_s)
-    return {"seconds": statistics.median(times_s)}
+def realtime_with_a_busy_core():
+    with contextlib.ExitStack() as stack:
+        spinner = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+        stack.callback(spinner.kill)
+        return realtime()
+
+
+def _in_real_time(duration_s=60):
+    """A short run first, to learn how many slots this host takes in that time."""
+    settings = {"devices": 4, "radio": "usrp", "channel": "room", "snr_db": 20, "realtime": True}
+    return watched(slots=round(duration_s * _slot_rate(100, **settings)), **settings)
+
+
+def _slot_rate(slots, **settings):
+    return slots / watched(slots=slots, **settings)[1].loop_s
+
+
+def _seconds(function, *arguments, **options):
+    began_s = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - began_s
