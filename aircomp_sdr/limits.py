@@ -2,6 +2,7 @@
 
 MAX_DEVICES = 512
 MAX_SYMBOLS = 65_536
+MAX_SYMBOLS_OF_ALL_DEVICES = 1 << 23  # devices × symbols, which sets the memory of a run
 MAX_SLOTS = 100_000_000
 MAX_POLICIES = 16
 MAX_SLOTS_IN_FLIGHT = 128

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.policies import check_policy_name
 
@@ -35,6 +36,11 @@ class Experiment:
     expects_motion: bool  # whether the user named a channel that changes
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def fades_by_slot(self) -> bool:
+        """Whether the user named the paper's block fading, which changes only with the slots."""
+        return self.expects_motion and self.world.channel.by_slot
 
 
 def resolve(
@@ -73,6 +79,14 @@ def is_papers_air(settings: Settings) -> bool:
     if settings.channel in CHANNEL_NAMES:
         return settings.channel in PAPER_CHANNELS
     return not is_trace(Path(settings.channel))
+
+
+def virtual_filters(experiment: Experiment, frequencies: FloatArray) -> FloatArray:
+    """The gain [K, F] of each link's two virtual radios at its frequencies [K, F].
+
+    A rehearsal applies it, so a trace must leave it out. It tells nothing of the channel.
+    """
+    return experiment.world.filters(frequencies)
 
 
 class Launch:

@@ -28,6 +28,7 @@ def doctor(
         bool, switch("--find-radios", "Look for radios; UHD's search broadcasts on the LAN.")
     ] = False,
     radio: options.Radio = None,
+    waveform: options.Waveform = None,
     devices: options.Devices = None,
     snr_db: options.SnrDb = None,
     channel: options.Channel = None,
@@ -61,9 +62,11 @@ def doctor(
     from ..settings.loading import load_settings
     from . import doctor_display
     from .display import RunDisplay
+    from .own_code import confirm_code
 
     flags = {"devices": devices, "snr_db": snr_db, "channel": channel, "policy": policy}
-    given = options.overrides(assignments, simulate, radio=radio, seed=seed, slots=slots, **flags)
+    flags |= {"radio": radio, "waveform": waveform, "seed": seed, "slots": slots}
+    given = options.overrides(assignments, simulate, **flags)
     examination, listeners = None, []
     if experiment is not None or given:
         settings = load_settings(experiment, given)
@@ -73,6 +76,7 @@ def doctor(
         if settings.hardware and not transmit:
             listeners = _real_nodes(settings)
         else:
+            confirm_code([settings], experiment, given)
             examination = Examination(settings, slots, transmit)
     only = None if node is None else _node_named(node, [name for name, _, _ in listeners])
 

@@ -18,10 +18,12 @@ from .fc import fc
 from .figures import figures
 from .grc import grc
 from .keys import keys
+from .lists import ListCommand
 from .replay import replay
 from .report import report
 from .run import run
 from .solve import solve
+from .sound import sound
 from .sweep import sweep
 
 app = typer.Typer(
@@ -31,8 +33,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in run, solve, sweep, figures, report, replay, doctor, device, fc, keys, grc:
-    app.command()(command)
+for command in run, solve, sweep, figures, report, replay, doctor, sound, device, fc, keys, grc:
+    app.command(cls=ListCommand)(command)
 
 
 def _show_version(wanted: bool) -> None:

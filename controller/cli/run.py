@@ -73,6 +73,7 @@ def run(
     from ..results.summary import summary_json
     from ..settings.loading import load_settings, with_yardstick
     from .display import RunDisplay, print_summary
+    from .own_code import confirm_code
 
     given = options.overrides(
         assignments,
@@ -101,7 +102,9 @@ def run(
         realtime=realtime or None,
         record=record or None,
     )
-    job = Run(with_yardstick(load_settings(experiment, given)), out, transmit)
+    settings = load_settings(experiment, given)
+    confirm_code([settings], experiment, given)
+    job = Run(with_yardstick(settings), out, transmit)
     with RunDisplay() as display:
         try:
             summary = job.execute(display)

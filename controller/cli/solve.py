@@ -64,6 +64,8 @@ def solve(
     """
     from ..theory.solving import solve_report
 
+    if "," in policy and not Path(policy).is_file():
+        raise InputError(f"--policy {policy}: solve takes one policy, so run it once for each")
     report = solve_report(
         _channels(gains, channel),
         policy,

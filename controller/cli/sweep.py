@@ -62,6 +62,7 @@ def sweep(
     from ..sweeps.manifest import FILE, FORMAT, new_manifest, read_manifest
     from ..sweeps.sweep import Sweep
     from .display import RunDisplay
+    from .own_code import confirm_code
 
     given = options.overrides(
         assignments,
@@ -83,6 +84,8 @@ def sweep(
         raise InputError("--resume takes the settings from its folder; give no others")
     else:
         manifest = read_manifest(resume)
+    source, named = (resume / FILE, []) if resume else (experiment, [*given, *manifest.keys])
+    confirm_code([point.settings for point in manifest.points], source, named)
     job = Sweep(manifest, resume or out or manifest.default_folder(), transmit)
     again = f"aircomp sweep --resume {shlex.quote(str(job.folder))}" + " --transmit" * transmit
     with RunDisplay() as display:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import json
 import os
 import platform
@@ -19,6 +20,7 @@ from aircomp_sdr.errors import NodeError
 
 from ..network.interpreter import HOW_TO_INSTALL, Interpreter, find_interpreter
 from ..network.launcher import flowgraphs_folder, node_environment
+from ..python_path import foreign_libraries
 from .findings import Check
 
 _DEADLINE_S = 60
@@ -38,6 +40,7 @@ _TOOLS = {
 def check_installation() -> list[Check]:
     controller = f"aircomp-sdr {aircomp_sdr.__version__}, Python {platform.python_version()}"
     checks = [Check("controller", "ok", f"{controller}, pyzmq {zmq.__version__}")]
+    checks += _python_path()
     try:
         interpreter = find_interpreter()
     except NodeError as error:
@@ -61,6 +64,20 @@ def check_installation() -> list[Check]:
         *(_tool(name, *advice) for name, advice in _TOOLS.items()),
         _images(Path(found["prefix"])),
     ]
+
+
+def _python_path() -> list[Check]:
+    if not (foreign := foreign_libraries()):
+        return []
+    held = "; ".join(f"{folder} holds {', '.join(names)}" for folder, names in foreign.items())
+    remedy = f"take {' and '.join(foreign)} out of PYTHONPATH; aircomp finds GNU Radio without it"
+    try:
+        for module in "matplotlib.figure", "scipy.signal":
+            importlib.import_module(module)
+    except Exception as error:  # A library that was built for another NumPy raises anything.
+        return [Check("PYTHONPATH", "failed", f"{held}, and {module} fails: {error}", remedy)]
+    consequence = "The aircomp command uses its own, but your Python scripts will get these"
+    return [Check("PYTHONPATH", "warning", f"{held}. {consequence}", remedy)]
 
 
 def _run(command: list[str], environment: dict[str, str]) -> subprocess.CompletedProcess[str]:

@@ -14,7 +14,7 @@ from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 
 from ..results.summary import read_summary
-from ..settings.loading import load_settings
+from ..settings.loading import code_files, load_settings
 from ..settings.readings import Readings, load_readings
 from .format import readings_digest
 from .reader import Recording
@@ -99,7 +99,7 @@ def _readings(recording: Recording, data: Path | None, function: Path | None) ->
         return None
     settings = load_settings(None, stored | {"data": data or stored.get("data")})
     # A recording may be somebody else's, so code that it names runs only on the user's word.
-    if settings.function.endswith(".py"):
+    if "function" in code_files(settings).values():
         if function is None:
             raise InputError(f"the run used the function in {settings.function}; give --function")
         settings = settings.model_copy(update={"function": str(function)})

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import os
+import shlex
 import typing
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ from ..inputs.toml_file import read_toml
 from .model import CHANNEL_NAMES, FORMAT, Settings
 
 _PATH_KEYS = ("data", "keys", "channel", "policy", "function")
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".log", ".lvm", ".json", ".jsonl", ".ndjson"}
+_TABLE_SUFFIXES |= {".npy", ".npz", ".mat", ".xlsx", ".xls", ".gz"}
 
 
 def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
@@ -56,6 +60,17 @@ def with_yardstick(settings: Settings) -> Settings:
     return settings.model_copy(update={"policy": [*names, "optimal"]})
 
 
+def code_files(settings: Settings, given: Collection[str] = ()) -> dict[str, str]:
+    """The Python files that the settings would run, each with its key, apart from those `given`."""
+    named = {"policy": settings.policy, "function": [settings.function]}
+    return {
+        str(Path(name).expanduser().absolute()): key
+        for key, names in named.items()
+        for name in names
+        if key not in given and _is_path(key, name)
+    }
+
+
 def settings_toml(settings: Settings) -> str:
     """The text of an experiment file that gives these settings again."""
     fields = settings.model_dump(exclude_none=True)
@@ -68,7 +83,12 @@ def settings_toml(settings: Settings) -> str:
 
 
 def _stored(path: Path) -> dict[str, Any]:
-    fields = read_toml(path)
+    try:
+        fields = read_toml(path)
+    except InputError:
+        if hint := _other_use(path):
+            raise InputError(f"{path} is no experiment file in TOML. {hint}") from None
+        raise
     version = fields.get("format", FORMAT)
     if str(version) not in ("1", str(FORMAT)):
         raise InputError(
@@ -81,6 +101,20 @@ def _stored(path: Path) -> dict[str, Any]:
     if settings.hardware and not settings.emulate_fading:
         stored.setdefault("channel", "static")
     return stored
+
+
+def _other_use(path: Path) -> str | None:
+    """What to do with a file that was given in an experiment's place."""
+    suffix, name = path.suffix.lower(), shlex.quote(str(path))
+    if os.access(inside := path / "settings.toml", os.F_OK):
+        return f"To repeat that run, give {shlex.quote(str(inside))}"
+    if not os.access(path, os.F_OK):
+        return None
+    if suffix == ".py":
+        return f"Give a policy as --policy {name}, and a function as --function {name}"
+    if suffix in _TABLE_SUFFIXES:
+        return f"Give sensor readings as --data {name}, and channel gains as --channel {name}"
+    return None
 
 
 def _with(holder: Any, keys: list[str], value: Any) -> Any:
@@ -113,7 +147,9 @@ def _without_empty(fields: dict[str, Any]) -> dict[str, Any]:
 def _is_path(key: str, value: str) -> bool:
     if key == "channel":
         return value.strip().lower() not in CHANNEL_NAMES
-    return value.endswith(".py") if key in ("policy", "function") else True
+    if key == "function":
+        return value.strip().lower().endswith(".py")
+    return value.endswith(".py") if key == "policy" else True
 
 
 def _anchored(settings: Settings, folder: Path) -> Settings:
@@ -153,6 +189,8 @@ def _explain(error: Any) -> str:
         hint = f" (did you mean {close[0]}?)" if close else ""
         if location[-1] in Settings.model_fields and table is not Settings:
             hint = " (it belongs above the first [table])"
+        elif places := _places_of(str(location[-1]), exact=bool(close)):
+            return f"unknown key {name} (did you mean {' or '.join(places)}?)"
         return f"unknown key {name}{hint}; allowed: {', '.join(allowed)}"
     if error["type"] == "missing":
         return f"{name} is missing"
@@ -162,6 +200,18 @@ def _explain(error: Any) -> str:
     if error["type"] == "model_type":
         reason = "should be a table"
     return f"{name} = {str(error['input'])[:80]!r}: {reason}{_range(table, str(location[-1]))}"
+
+
+def _places_of(key: str, exact: bool) -> list[str]:
+    """The full names of a key that belongs in a table, such as sync.phase for phase."""
+    places: dict[str, list[str]] = {}
+    for name, field in Settings.model_fields.items():
+        if (table := _table_at((name,))) is not Settings:
+            number = ".N" * (typing.get_origin(field.annotation) is list)
+            for inner in table.model_fields:
+                places.setdefault(inner, []).append(f"{name}{number}.{inner}")
+    close = difflib.get_close_matches(key.lower(), places, 1, cutoff=1.0 if exact else 0.75)
+    return places[close[0]] if close else []
 
 
 def _table_at(location: tuple[Any, ...]) -> type[BaseModel]:

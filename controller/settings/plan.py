@@ -10,7 +10,7 @@ import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, FloatArray
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.limits import MAX_BURST_SYMBOLS
+from aircomp_sdr.limits import MAX_BURST_SYMBOLS, MAX_SYMBOLS_OF_ALL_DEVICES
 from aircomp_sdr.modem import ofdm_grid
 from aircomp_sdr.modem.ofdm import Ofdm
 from aircomp_sdr.modem.pilots import TRACKING_SPACING
@@ -130,9 +130,16 @@ class Plan:
         """The most data symbols a slot, for a burst that sends them this many times."""
         longest = min(MAX_BURST_SYMBOLS * SAMPLES_PER_SYMBOL, _MAX_BURST_S * self.rate_hz)
         spare = longest - waveform.layout(spans, 0, True).window_samples - 4096
-        return max(int(spare / spans / waveform.row_samples), 0) * waveform.carriers
+        in_burst = max(int(spare / spans / waveform.row_samples), 0) * waveform.carriers
+        return min(in_burst, MAX_SYMBOLS_OF_ALL_DEVICES // self.devices)
 
     def make_policies(self, second_moments: FloatArray | None) -> dict[str, Policy]:
+        if self.devices * (self.symbols or 1) > MAX_SYMBOLS_OF_ALL_DEVICES:
+            raise InputError(
+                f"devices × symbols may be {MAX_SYMBOLS_OF_ALL_DEVICES:,} at most, for the "
+                f"memory's sake: with {self.devices} devices, lower symbols to "
+                f"{MAX_SYMBOLS_OF_ALL_DEVICES // self.devices}, and run more slots"
+            )
         setup = PolicySetup(self.budget, self.peak_power, second_moments, self.inversion_threshold)
         policies = {name: make_policy(name, setup) for name in self.policies}
         spans = sum(self.devices if policy.takes_turns else 1 for policy in policies.values())

@@ -72,9 +72,7 @@ class Simulator:
         shape = np.abs(plan.first_waveform.gains_of(receiver + 0j))
         self._noise_gain = float(np.mean(shape**2))
         self._noise_shape = shape / self._noise_gain**0.5
-        self._filters = receiver * np.array(
-            [droop_response(profile, True, frequencies) for profile in world.profiles[:FC]]
-        )
+        self._filters = world.filters(frequencies)
         self._truths: dict[int, Request] = {}
 
     def attach(self, control: Control, channel: Connection, air_endpoint: str) -> None:

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from aircomp_sdr.arrays import ComplexArray
+from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.simulation.channel import ECHO_MODELS, Channel, Echoes, Interferer, Trace
+from aircomp_sdr.simulation.impairments import droop_response
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
 from aircomp_sdr.wire.radio_kinds import KINDS
 
@@ -43,6 +44,13 @@ class World:
     faults: list[list[tuple[int, str]]]  # (slot, kind)
     link_snr_db: float
     channel_endpoint: str | None
+
+    def filters(self, frequencies: FloatArray) -> FloatArray:
+        """The gain [K, F] of each link's two radios, at frequencies [F] or [K, F]."""
+        *devices, centre = self.profiles
+        each = np.broadcast_to(frequencies, (len(devices), frequencies.shape[-1]))
+        sent = [droop_response(p, True, f) for p, f in zip(devices, each, strict=True)]
+        return droop_response(centre, False, each) * sent
 
 
 def read_channel_file(settings: Settings) -> ChannelFile:

@@ -80,3 +80,5 @@ def test_a_numpy_that_hides_gnuradios_is_named(tmp_path, monkeypatch):
     assert checks["NumPy"].remedy == f"take {tmp_path} out of PYTHONPATH"
     assert checks["flowgraph"].status == "ok"
     assert "venv need not import GNU Radio" in checks["interpreter"].detail
+    assert checks["PYTHONPATH"].status == "warning"
+    assert f"{tmp_path} holds numpy" in checks["PYTHONPATH"].detail

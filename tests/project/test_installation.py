@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import ROOT, run_json
+from aircomp_sdr.controller.network.interpreter import find_interpreter
+from support import ROOT, aircomp, run_json
 
 SOURCES = ["aircomp_sdr", "controller", "flowgraphs", "pyproject.toml", "README.md", "LICENSE"]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -57,3 +58,12 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
 def test_numpy_2_on_pythonpath_does_not_reach_the_nodes(tmp_path):
     environment = {**os.environ, "PYTHONPATH": str(Path(np.__file__).parents[1])}
     assert run_json(*TINY, cwd=tmp_path, env=environment)["slots"] == 5
+
+
+def test_gnuradios_packages_on_pythonpath_do_not_reach_the_controller(tmp_path):
+    """GNU Radio's guides advise PYTHONPATH=/usr/lib/python3/dist-packages."""
+    where = call(find_interpreter().path, "-c", "import numpy; print(numpy.__path__[0])")
+    environment = {**os.environ, "PYTHONPATH": str(Path(where.strip()).parent)}
+    result = aircomp("run", *TINY, "--out", tmp_path, env=environment)
+    assert (tmp_path / "report.html").exists()
+    assert "Warning" not in result.stderr

@@ -45,8 +45,8 @@ def test_imports_stay_in_their_rooms(room, barred):
 LAYERS = {
     "aircomp_sdr": "errors arrays limits wire power modem tracking simulation policies functions",
     "controller": (
-        "storage inputs settings network loop world launch results recording experiment testbed "
-        "doctor theory report sweeps cli"
+        "python_path storage inputs settings network loop world launch results recording "
+        "experiment testbed doctor sounder theory report sweeps cli"
     ),
     "flowgraphs": "bootstrap blocks radios nodes grc probe listen",
 }

@@ -1,0 +1,89 @@
+"""Options that take a list. The shell splits one that has spaces, and it is put together here."""
+
+from __future__ import annotations
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from typer.core import TyperCommand
+
+from aircomp_sdr.errors import InputError
+
+# Given twice, these add up. --vary and --set are given once for each key.
+_ADDING = ("--policy", "--columns", "--weights", "--bins", "--budget", "--peak-power")
+_LISTS = (*_ADDING, "--vary", "--set")
+
+
+class ListCommand(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        valued = {
+            name
+            for parameter in self.params
+            for name in parameter.opts
+            if name.startswith("-") and not getattr(parameter, "is_flag", True)
+        }
+        takes_numbers = any(parameter.name == "gains" for parameter in self.params)
+        return super().parse_args(ctx, _mended(args, valued, takes_numbers))
+
+
+def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str]:
+    """`valued` are the options with a value. `takes_numbers` says what the arguments are."""
+    options: list[list[str]] = []  # each with its value
+    arguments: list[str] = []
+    strays: list[tuple[list[str], list[str]]] = []  # lists, with the arguments right behind each
+    words = list(words)
+    while words:
+        word = words.pop(0)
+        name, equals, value = word.partition("=")
+        if word == "--":
+            arguments += words
+            break
+        if not word.startswith("-"):
+            arguments.append(word)
+        elif name not in valued:
+            options.append([word])
+        elif not equals and not words:
+            return [word]  # The parser says that its value is missing.
+        else:
+            value = value if equals else words.pop(0)
+            while name in _LISTS and words and _continues(name, value, words[0]):
+                value += "," * (value[-1:] != "," != words[0][:1]) + words.pop(0)
+            option = next((o for o in options if o[0] == name and name in _ADDING), None)
+            if option is None:
+                options.append(option := [name, value])
+            else:
+                option[1] += f",{value}"
+            behind = next((n for n, each in enumerate(words) if each.startswith("-")), len(words))
+            if name in _LISTS and behind:
+                strays.append((option, words[:behind]))
+    for (name, value), behind in strays:
+        if takes_numbers:
+            elsewhere = len(arguments) > len(behind) or any(o[0] == "--channel" for o in options)
+            misread = elsewhere and name != "--policy"
+        else:
+            behind = [word for word in behind if not _is_file(word)]
+            misread = bool(behind) and not any("=" in word for word in behind)
+        if misread:
+            raise InputError(
+                f"a space ends the value of {name}. Write a list with commas: "
+                f"{shlex.join([name, ','.join([value, *behind])])}"
+            )
+    return [word for option in options for word in option] + ["--"] * bool(arguments) + arguments
+
+
+def _continues(name: str, value: str, word: str) -> bool:
+    if word.startswith("--") or word.endswith(".toml") or value.endswith("=,"):
+        return False
+    if value.endswith(",") or word.startswith(","):
+        return True
+    if name != "--policy" or word.startswith("-"):
+        return False
+    from aircomp_sdr.policies import POLICY_NAMES
+
+    return (first := word.partition(",")[0]) in POLICY_NAMES or first.endswith(".py")
+
+
+def _is_file(word: str) -> bool:
+    """Or was meant as one."""
+    return word.endswith(".toml") or "/" in word or (len(word) < 250 and Path(word).exists())

@@ -1,0 +1,1 @@
+"""Sounding a room with pilots, and keeping it as a trace."""

@@ -1,0 +1,207 @@
+"""Sounding a rig's room, writing its trace, and rehearsing the experiment in it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.simulation.trace import MAX_TRACE_GAINS, Trace
+
+from ..experiment import Observer, Run
+from ..inputs.trace_file import write_trace
+from ..launch import Launch, resolve, virtual_filters
+from ..loop.bring_up import bring_up
+from ..settings.model import PAPER_CHANNELS, AirSettings, Settings
+from ..settings.readings import load_readings
+from ..storage.files import writing
+from .capture import STEP_S, Capture, on_a_grid, send_pilots
+from .figures import Figures, band_response, describe
+from .fitting import MOST_PATHS, fit_trace, overlap_s
+
+_LEAST_SECONDS, _MOST_SECONDS = 0.5, 600.0
+# The devices' gain limits still hold. A higher SNR would measure the radios' distortion.
+_SOUNDING_SNR_DB = 30.0
+_LEAST_PILOT_SYMBOLS = 256
+_LEAST_STEPS_IN_COHERENCE = 2
+# What a rehearsal takes over from the experiment. It sends Gaussian values, on this host.
+_REHEARSED = {"devices", "snr_db", "policy", "symbols", "seed", "power_budget", "peak_power"}
+_REHEARSED |= {"inversion_threshold", "pilot_symbols", "correlation", "radio", "frequency_hz"}
+_REHEARSED |= {"rate_hz", "link_snr_db", "processes", "sync", "virtual"}
+
+
+@dataclass(frozen=True)
+class RoomReport:
+    trace: str
+    hardware: bool
+    radios: list[str]
+    seconds: float
+    step_s: float
+    room: Figures
+    devices: list[Figures]
+    snr_db: float  # of the rehearsal
+    lead_s: float
+    slots: int
+    policies: dict[str, dict[str, float | None]]  # the rehearsal's mse and loss_db
+    warnings: list[str]
+
+
+class RoomSounding:
+    """Making one checks the input; no node starts until `execute`."""
+
+    def __init__(
+        self, settings: Settings, seconds: float, slots: int, out: Path, transmit: bool
+    ) -> None:
+        if settings.hardware and not transmit:
+            raise InputError(
+                "sounding a room makes real radios radiate, so it needs --transmit; "
+                "--simulate rehearses on virtual ones"
+            )
+        _check_out(out)
+        self._settings = settings = _in_real_air(settings)
+        readings = load_readings(settings)
+        planned = resolve(settings, readings and len(readings.table.names), transmit)
+        if planned.fades_by_slot:
+            raise InputError(
+                f"channel = {Path(settings.channel).name!r} changes with the slots, and a sounding "
+                "has none. Choose room, office, walking or a trace"
+            )
+        plan = planned.plan
+        most_s = min(MAX_TRACE_GAINS // (plan.devices * MOST_PATHS) * STEP_S, _MOST_SECONDS)
+        if not _LEAST_SECONDS <= seconds <= most_s:
+            raise InputError(
+                f"--seconds {seconds:g}: allowed are {_LEAST_SECONDS:g} to {most_s:.0f} with "
+                f"{plan.devices} devices"
+            )
+        self._seconds, self._slots, self._out = seconds, slots, out
+        self._settings = settings.model_copy(update={"devices": plan.devices})
+        plan.make_policies(np.eye(plan.devices))
+        louder = {
+            "snr_db": max(settings.snr_db, _SOUNDING_SNR_DB - 10 * math.log10(plan.link_gain)),
+            "waveform": "ofdm",
+            "pilot_symbols": max(
+                plan.first_waveform.pilot_symbols * plan.ofdm, _LEAST_PILOT_SYMBOLS
+            ),
+            "sync": settings.sync.model_copy(update={"predict": False}),
+        }
+        self._experiment = resolve(self._settings.model_copy(update=louder), transmit=transmit)
+        self._warnings: list[str] = []
+
+    def execute(self, observer: Observer) -> RoomReport:
+        def warn(text: str) -> None:
+            self._warnings.append(text)
+            observer.warn(text)
+
+        plan = self._experiment.plan
+        observer.stage("Starting the nodes")
+        with contextlib.closing(Launch(self._experiment)) as launch:
+            transceiver, pilots = launch.transceiver, []
+            observer.stage("Finding the devices")
+            survey = bring_up(transceiver, plan.budget, np.eye(plan.devices))
+            duration_s = self._seconds + overlap_s(self._seconds)
+            observer.stage("Sounding", round(duration_s / STEP_S) + 1)
+            for pilot in send_pilots(transceiver, duration_s):
+                pilots.append(pilot)
+                observer.slot_done()
+            lead_s = transceiver.exchange.lead_samples / plan.rate_hz
+        capture = on_a_grid(pilots, plan.rate_hz, plan.free_clocks, warn)
+        trace = self._levelled(fit_trace(self._without_radios(capture), self._seconds))
+        self._write(trace)
+        observer.note(f"Saved in {self._out}")
+
+        response = band_response(trace, plan.rate_hz)
+        room, *devices = (
+            describe(links, trace.step_s, plan.rate_hz)
+            for links in (response, *np.split(response, plan.devices, axis=1))
+        )
+        if (room.coherence_time_s or math.inf) < _LEAST_STEPS_IN_COHERENCE * trace.step_s:
+            warn(f"the links change too fast for a pilot every {1000 * trace.step_s:.0f} ms")
+        snr_db = self._settings.snr_db
+        if survey and survey.falls_short and (top_db := plan.snr_db - survey.missing_db) < snr_db:
+            warn(f"snr_db = {snr_db:g} is out of reach here: rehearse with --snr-db {top_db:.0f}")
+            snr_db = round(top_db)
+        observer.stage("Rehearsing in the trace")
+        return RoomReport(
+            str(self._out),
+            plan.hardware,
+            sorted({node.radio.name for node in plan.nodes}),
+            len(trace.gains) * trace.step_s,
+            trace.step_s,
+            room,
+            devices,
+            snr_db,
+            lead_s,
+            self._slots,
+            self._rehearse(snr_db, lead_s),
+            self._warnings,
+        )
+
+    def _without_radios(self, capture: Capture) -> Capture:
+        """Divide out what a rehearsal's virtual radios will apply again."""
+        plan, frequencies = self._experiment.plan, capture.frequencies
+        response = virtual_filters(self._experiment, frequencies)
+        if plan.converters:
+            # A device's highest power fills its DAC up to max_amplitude.
+            limits = np.array([node.radio.max_amplitude for node in plan.nodes[:-1]])
+            response = response * (limits / np.sqrt(plan.pilot_power))[:, None]
+        return replace(
+            capture,
+            response=capture.response / response,
+            noise_var=capture.noise_var * np.mean(response**-2, axis=1),
+        )
+
+    def _levelled(self, trace: Trace) -> Trace:
+        """A run sets the devices' gains for a mean SNR, so only the links' ratios are the room's."""
+        plan = self._experiment.plan
+        if not plan.converters:
+            return trace
+        mean_gain = np.mean(np.abs(band_response(trace, plan.rate_hz)) ** 2)
+        return replace(trace, gains=trace.gains * math.sqrt(plan.link_gain / mean_gain))
+
+    def _write(self, trace: Trace) -> None:
+        with writing(self._out):
+            self._out.touch(exist_ok=False)
+            try:
+                write_trace(self._out, trace)
+            except BaseException:
+                self._out.unlink()
+                raise
+
+    def _rehearse(self, snr_db: float, lead_s: float) -> dict[str, dict[str, float | None]]:
+        given = self._settings
+        fields: dict[str, Any] = given.model_dump(include=_REHEARSED | {"waveform"})
+        fields |= {"channel": str(self._out.absolute()), "slots": self._slots, "snr_db": snr_db}
+        fields["sync"]["lead_s"] = lead_s
+        fields["fc"], *fields["device"] = (
+            table.model_dump(exclude={"endpoint"}) for table in (given.fc, *given.device)
+        )
+        with tempfile.TemporaryDirectory(prefix="aircomp-run-") as folder:
+            summary = Run(Settings.model_validate(fields), Path(folder)).execute()
+        return {
+            name: {key: scores[key] for key in ("mse", "loss_db")}
+            for name, scores in summary["policies"].items()
+        }
+
+
+def _in_real_air(settings: Settings) -> Settings:
+    """Without what only a run has: emulated fading, weakened pilots and a recording."""
+    plain: dict[str, Any] = {"emulate_fading": False, "csi_error_var": 0.0, "record": False}
+    if settings.hardware or (settings.emulate_fading and settings.channel in PAPER_CHANNELS):
+        plain |= {"channel": "static", "air": AirSettings()}
+    elif "channel" not in settings.model_fields_set:
+        plain["channel"] = "office"
+    return settings.model_copy(update=plain | {"on_device_loss": "stop"})
+
+
+def _check_out(out: Path) -> None:
+    if os.path.lexists(out):
+        raise InputError(f"{out} already exists and is never overwritten; give another --out")
+    if not (out.parent.is_dir() and os.access(out.parent, os.W_OK | os.X_OK)):
+        raise InputError(f"cannot create {out.name} in {out.parent}; give another --out")
