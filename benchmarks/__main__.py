@@ -30,7 +30,11 @@ GROUPS = {
         accuracy.gains_over_threshold,
     ],
     "air": [real_air.real_air_table, real_air.regularized_in_real_air, real_air.another_trace],
-    "drivers": [real_drivers.b200_driver, real_drivers.b200_driver_upset],
+    "drivers": [
+        real_drivers.b200_driver,
+        real_drivers.b200_driver_upset,
+        real_drivers.hackrf_driver,
+    ],
     "long": [scale.soak, scale.starts_and_stops],
 }
 CHOICES = GROUPS | {one.__name__: [one] for group in GROUPS.values() for one in group}

@@ -9,6 +9,7 @@ from .radio_kinds import KINDS, RadioKind
 
 HACKRF_BUFFER_SAMPLES = 131_072
 HACKRF_USB_TRANSFERS = 4
+HACKRF_MOST_BUFFERS = 15  # the driver's default, and the most that we choose unasked
 # Clocks start here, so that a device whose clock lags never sees a negative time.
 TIME_ORIGIN_S = 10
 
@@ -29,7 +30,7 @@ class RadioSpec:
     clock_source: str = "internal"
     time_source: str = "internal"
     amplifier: bool = False
-    buffers: int = 15
+    buffers: int | None = None  # None: as its host needs; a virtual HackRF takes the most
 
     @property
     def kind(self) -> RadioKind:
@@ -47,7 +48,8 @@ class RadioSpec:
     @property
     def queue_s(self) -> float:
         """How long a sample waits in a HackRF's full transmit queue."""
-        return (self.buffers + HACKRF_USB_TRANSFERS) * HACKRF_BUFFER_SAMPLES / self.rate_hz
+        buffers = self.buffers or HACKRF_MOST_BUFFERS
+        return (buffers + HACKRF_USB_TRANSFERS) * HACKRF_BUFFER_SAMPLES / self.rate_hz
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,7 @@ class NodeSettings(Table):
     clock_source: Literal["internal", "external", "gpsdo", "mimo"] | None = None
     time_source: Literal["internal", "external", "gpsdo", "mimo"] | None = None
     amplifier: bool = False
-    buffers: Annotated[Whole, Field(ge=2, le=64)] = 15
+    buffers: Annotated[Whole, Field(ge=2, le=64)] | None = None
     virtual: VirtualSettings = VirtualSettings()
 
 

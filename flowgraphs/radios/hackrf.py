@@ -7,11 +7,13 @@ nothing, when a call that spans two buffers times out.
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 from gnuradio import gr, soapy
 
 from aircomp_sdr.errors import NodeError
+from aircomp_sdr.wire.hackrf_queue import buffers_for, longest_stall_s
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, NodeSpec, RadioSpec
 
 from ..blocks.base import OnError, shorten_idle_timer
@@ -61,7 +63,9 @@ class Hackrf(Radio):
 class HackrfTransmitter(Hackrf, Transmitter):
     def __init__(self, spec: RadioSpec, on_error: OnError) -> None:
         self.gain_range = spec.kind.transmit_gains.up_to(spec.gain_db, spec.kind.board)
-        super().__init__(spec, soapy.sink, f"buffers={spec.buffers}")
+        self._buffers = spec.buffers or buffers_for(longest_stall_s(), spec.rate_hz)
+        spec = replace(spec, buffers=self._buffers)
+        super().__init__(spec, soapy.sink, f"buffers={self._buffers}")
         # One more buffer waits in the flowgraph, ahead of the driver's queue.
         self.latency_s = spec.queue_s + HACKRF_BUFFER_SAMPLES / spec.rate_hz
         self._latency_samples = round(self.latency_s * spec.rate_hz)
@@ -78,7 +82,7 @@ class HackrfTransmitter(Hackrf, Transmitter):
         self._stall.reset()
         # The count tells the antenna's time only once the queue is full.
         end_s = time.monotonic() + _FILL_DEADLINE_S
-        while self._filler.written_samples <= self.spec.buffers * HACKRF_BUFFER_SAMPLES:
+        while self._filler.written_samples <= self._buffers * HACKRF_BUFFER_SAMPLES:
             if time.monotonic() > end_s:
                 raise NodeError(f"{self.name} takes no samples; check its cable")
             time.sleep(0.005)

@@ -6,6 +6,8 @@ import shutil
 import numpy as np
 from hardware.bench import FREQUENCY_HZ, wait_for
 
+from aircomp_sdr.wire.hackrf_queue import buffers_for
+
 RATE = 8_000_000
 BUFFER = 131_072
 SERIAL = f"{0xA06063C8234E925F:032x}"
@@ -35,6 +37,12 @@ def test_report_8_a_short_burst_leaves_at_its_count_after_the_stated_latency(ben
     one, two = bench.events(SERIAL, "emission")
     assert two["first"] - one["first"] == 3 * BUFFER + 8
     assert 128 < one["last"] - one["first"] < 256
+
+
+def test_the_queue_is_as_deep_as_the_hosts_stalls_need(bench):
+    assert [buffers_for(stall_s, RATE) for stall_s in (0, 0.004, 0.02, 1)] == [3, 3, 6, 15]
+    _, description = start(bench, "device", DEVICE | {"buffers": None})
+    assert round(description["latency_s"] * RATE / BUFFER) - 4 - 1 in range(3, 16)
 
 
 def test_report_11_the_amplifier_reaches_the_board_once_the_stream_runs(bench):

@@ -27,15 +27,6 @@ def save_trace(path, gains, delays_s, step_s=1.0):
     return path
 
 
-def test_prediction_wins_back_what_holding_the_last_pilot_loses(tmp_path):
-    held = run(tmp_path / "held", channel="walking", waveform="single-carrier", slots=80, **USRP)
-    assert 9 < held["policies"]["threshold"]["loss_db"] < 15
-    assert held["lead_s"] == pytest.approx(0.02) and "last pilot" in held["warnings"][-1]
-    summary = run(tmp_path / "predicted", channel="walking", slots=200, **USRP)
-    assert threshold(summary)["loss_db"] < 1.2
-    assert summary["data_share"] > 0.5 and summary["slots_lost"] == 0
-
-
 def test_a_still_room_keeps_the_air_busy_and_its_result_on_target(tmp_path):
     summary = run(tmp_path, channel="room", slots=40, **USRP)
     assert 0 < threshold(summary)["loss_db"] + 0.1 < 0.4

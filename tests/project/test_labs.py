@@ -8,9 +8,18 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from scipy.constants import c as LIGHT_M_S
+from scipy.special import j0
 
+from aircomp_sdr import solve_inversion, solve_static
 from support import ROOT, aircomp, run_json
+from support.runs import decibels
+
+
+def printed(result):
+    return result.stdout + result.stderr
 
 
 def work_through(page, folder):
@@ -19,7 +28,7 @@ def work_through(page, folder):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/labs" / page).read_text(), re.DOTALL)
     commands = [shlex.split(line) for block in blocks for line in block.splitlines()]
     assert {command[0] for command in commands} == {"aircomp"}
-    output = "".join(aircomp(*command[1:], cwd=folder).stdout for command in commands)
+    output = "".join(printed(aircomp(*command[1:], cwd=folder)) for command in commands)
     summaries = folder.glob("runs/*/summary.json")
     return output, {p.parent.name: json.loads(p.read_text())["policies"] for p in summaries}
 
@@ -28,6 +37,8 @@ def test_superposition(tmp_path):
     _, runs = work_through("1-superposition.md", tmp_path)
     assert 0.05 < runs["lab1-aligned"]["threshold"]["rms_error"] < 0.2
     assert 2 < runs["lab1-unaligned"]["threshold"]["rms_error"] < 4
+    split = runs["lab1-unaligned"]["threshold"]["error_split"]
+    assert max(split, key=split.get) == "misalignment"
 
 
 def test_threshold(tmp_path):
@@ -48,6 +59,7 @@ def test_fading(tmp_path):
     _, runs = work_through("3-fading.md", tmp_path)
     errors = [scores["mse"] for scores in runs["lab3"].values()]
     assert errors == sorted(errors)
+    assert 0.5 < decibels(errors[1] / errors[0]) < 2
     assert max(runs["lab3"]["regularized"]["power_used"]) == pytest.approx(1, abs=0.03)
     assert max(runs["lab3"]["threshold"]["power_used"]) == pytest.approx(0.6, abs=0.05)
     mine, optimal = runs["lab3-mine"].values()
@@ -60,6 +72,45 @@ def test_synchronisation(tmp_path):
     assert runs["lab4"]["threshold"]["loss_db"] < 1.5
     assert runs["lab4-timing"]["threshold"]["loss_db"] > 10
     assert runs["lab4-frequency"]["threshold"]["loss_db"] > 10
+    split = runs["lab4-timing"]["threshold"]["error_split"]
+    assert max(split, key=split.get) == "timing"
+
+
+def test_real_air(tmp_path):
+    output, runs = work_through("5-real-air.md", tmp_path)
+    scores = {name.removeprefix("lab5-"): run["threshold"] for name, run in runs.items()}
+    loss_db = {name: each["loss_db"] for name, each in scores.items()}
+    assert loss_db["ofdm"] < 0.3 < 2 < loss_db["echoes"]
+    assert loss_db["predicted"] < 1.2 < 9 < loss_db["held"] < 15
+    assert loss_db["lead"] > 3
+    assert re.search(r"lead of 200 ms is too\s+long", output)
+    for each in scores.values():
+        assert abs(decibels(each["mse_predicted"] / each["mse"])) < 1.5
+    timing = {name: each["error_split"]["timing"] / each["mse"] for name, each in scores.items()}
+    assert timing["ofdm"] < 0.05 < 0.25 < timing["echoes"]
+    summary = json.loads((tmp_path / "runs/lab5-predicted/summary.json").read_text())
+    assert summary["data_share"] > 0.5 and summary["lead_s"] == pytest.approx(0.02)
+
+
+def test_the_instructors_numbers():
+    h = np.array([0.2, 0.5, 1, 2])
+    etas = ((0.1 + np.cumsum(h**2)) / np.cumsum(h)) ** 2
+    doppler_hz, offset_hz = 915e6 / LIGHT_M_S, 10 / 360 / 0.02
+    change = 2 * (1 - j0(2 * np.pi * doppler_hz * 0.025))
+    page = " ".join((ROOT / "docs/labs/instructor.md").read_text().split())
+    for phrase in (
+        "are {:.3f}, {:.3f}, {:.3f} and {:.3f}.".format(*etas),
+        f"= {solve_inversion(h, 1, 0.1, threshold=0).mse:.3f}.",
+        f"stays at {solve_static(h, [1, 1, 1, 2], 0.1).mse:.4f}.",
+        f"lowers it to {solve_static(h, [2, 1, 1, 1], 0.1).mse:.4f}.",
+        f"is {offset_hz:.2f} Hz, which is {offset_hz / 0.915:.1f} parts",
+        f"{decibels(4**2):.0f} dB for four",
+        f"{1e3 / 256:.1f} kHz wide",
+        f"f is {doppler_hz:.2f} Hz",
+        f"= {change:.2f}, which is {change / 0.01:.0f} times",
+        f"is {1 / doppler_hz:.2f} m, so {0.4 * doppler_hz:.1f} wavelengths",
+    ):
+        assert phrase in page
 
 
 def test_a_greedy_policy_is_ranked_against_the_optimum_and_flagged(tmp_path):

@@ -1,0 +1,28 @@
+"""How deep a HackRF's transmit queue must be. Each buffer in it adds to the lead."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from .specs import HACKRF_BUFFER_SAMPLES, HACKRF_MOST_BUFFERS
+
+_LEAST_BUFFERS = 3
+# A run meets longer stalls than a short watch does.
+_SAFETY = 3.0
+_WATCH_S, _NAP_S = 0.3, 0.001
+
+
+def longest_stall_s() -> float:
+    """The longest that this host keeps a thread waiting, over a short watch."""
+    longest_s, began_s = 0.0, time.monotonic()
+    while (asleep_s := time.monotonic()) - began_s < _WATCH_S:
+        time.sleep(_NAP_S)
+        longest_s = max(longest_s, time.monotonic() - asleep_s - _NAP_S)
+    return longest_s
+
+
+def buffers_for(stall_s: float, rate_hz: float) -> int:
+    """One buffer is being filled and one sent, and the others bridge a stall."""
+    bridging = math.ceil(_SAFETY * stall_s * rate_hz / HACKRF_BUFFER_SAMPLES)
+    return min(max(2 + bridging, _LEAST_BUFFERS), HACKRF_MOST_BUFFERS)
