@@ -1,10 +1,9 @@
 """What one cell of a table holds: a number, a time, a mark for no reading, or a word."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from enum import Enum, auto
-
-from .files import fold
 
 
 class Kind(Enum):
@@ -15,57 +14,14 @@ class Kind(Enum):
     WORD = auto()
 
 
-_MARKERS = frozenset(
-    [
-        "nan",
-        "-nan",
-        "+nan",
-        "(nan)",
-        "na",
-        "n/a",
-        "n.a",
-        "n. a",
-        "n/d",
-        "nd",
-        "n.d",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "<na>",
-        "nat",
-        "\\n",
-        "?",
-        "??",
-        "???",
-        "error",
-        "err",
-        "fail",
-        "failed",
-        "timeout",
-        "offline",
-        "invalid",
-        "no data",
-        "nodata",
-        "no reading",
-        "undefined",
-        "unknown",
-        "k.a",
-        "#n/a",
-        "#na",
-        "#nv",
-        "#value!",
-        "#div/0!",
-        "#num!",
-        "#ref!",
-        "#name?",
-        "#null!",
-        "#wert!",
-        "-nan(ind)",
-        "1.#qnan",
-        "-1.#ind",
-    ]
+TRUTH_WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
+_MARKER = re.compile(
+    r"[+-]?nan|\((nan|null)\)|n/?[ad]|n\. ?a|n\.d|k\.a|null|none|nil|missing|<na>|nat|\\n|\?{1,3}|"
+    r"err(or)?|fail(ed)?|timeout|offline|invalid|no ?data|no (reading|value|signal)|undefined|ovf|"
+    r"unknown|(un|not )available|(dis|not )connected|-nan\(ind\)|1\.#qnan|-1\.#ind|"
+    r"#(n/a|na|nv|name\?|(value|div/0|num|ref|null|wert)!)"
 )
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _CURRENCY = "$€£¥"
 _DIGITS = r"(?:[0-9](?:[0-9.,]|[ '’_](?=[0-9]{3}(?![0-9])))*|[.,][0-9]+)"
 _UNIT = (
@@ -87,6 +43,24 @@ _TIME = re.compile(
 _PROSE = re.compile(r"^(?!(?:mon|tue|wed|thu|fri|sat|sun)|" + _MONTH + r")[^\W\d]{3}")
 
 
+def tidy(text: str) -> str:
+    """A name as it should be shown: no invisible characters, and single spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    """A name as it should be compared: also without case or full-width forms."""
+    return unicodedata.normalize("NFKC", tidy(text)).casefold()
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    texts = [repr(name[:60]) for name in names]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
 def plain(cell: str) -> str:
     """A cell as it is compared and parsed: folded, with ASCII signs and no spreadsheet quoting."""
     text = fold(cell).replace("−", "-").replace("–", "-").replace("—", "-")
@@ -97,7 +71,7 @@ def plain(cell: str) -> str:
 
 def is_marker(text: str, extra: Sequence[str] = ()) -> bool:
     """Whether the `plain` text says that there is no reading."""
-    return not text.strip("-.") or text in extra or text.rstrip(".") in _MARKERS
+    return not text.strip("-.") or text in extra or bool(_MARKER.fullmatch(text.rstrip(".")))
 
 
 def is_complex(text: str) -> bool:

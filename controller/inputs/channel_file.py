@@ -1,121 +1,153 @@
-"""Reads complex channel gains [slots, K] from `.npy` or from a text table."""
+"""Reads complex channel gains [slots, K] from a table or an array. docs/data.md gives the rules."""
 
+import contextlib
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from aircomp_sdr.arrays import ComplexArray
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.limits import MAX_DEVICES, MAX_TABLE_BYTES
+from aircomp_sdr.limits import MAX_DEVICES
 
-from .cells import is_complex, plain
-from .files import NPY_MAGIC, load_array, read_bytes
+from .cells import is_complex, listed, plain
+from .files import decode
+from .formats import unpack
 from .grid import Grid
+from .names import spelt, words_of
 from .numbers import read_numbers
-from .roles import Column, Role, find_roles, words_of
-from .selection import listed
+from .roles import Column, Role, find_roles
+from .selection import check_devices
 
 _PARTS = {"re": 0, "real": 0, "im": 1, "imag": 1, "imaginary": 1}
-_IQ_PARTS = {"i": 0, "q": 1}
-_LETTER_PARTS = {"r": 0, "i": 1}
-_POLAR = frozenset(
-    ["mag", "magnitude", "abs", "amp", "amplitude", "phase", "angle", "arg", "db", "deg", "rad"]
-)
+_POLAR = re.compile(r"(mag(nitude)?|abs|amp(litude)?|phase|angle|arg|db|deg|rad)\d*")
 _FORM = "A channel file has a pair of columns for each device: the real part, then the imaginary."
+_WHOLE = "Or write each gain as a complex number: a magnitude of 1.5 is 1.5+0j."
+_REAL = r"(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+# "a + bi" and "a + j b", whose spaces must not be taken for separators.
+_SPACED = re.compile(
+    rf"(?<![\w.+−-])([+−-]?(?>{_REAL})) *([+−-]) *"
+    rf"(?:(-?(?>{_REAL})) ?\*? ?[ijIJ]m?\b|[ijIJ] ?\*? ?({_REAL}))"
+)
+
+
+@dataclass(frozen=True)
+class ChannelFile:
+    gains: ComplexArray  # [slots, K], all finite and not rescaled.
+    notes: list[str]  # How the file was read.
+    warnings: list[str]
 
 
 def read_channel(path: Path) -> ComplexArray:
-    """The gains as complex128 [slots, K], all finite and not rescaled."""
+    """The gains of `read_channel_file`, without its notes."""
+    return read_channel_file(path).gains
+
+
+def read_channel_file(
+    path: Path, *, sheet: str | None = None, variable: str | None = None
+) -> ChannelFile:
+    """`sheet` names a workbook's sheet, and `variable` an array in a .mat or .npz file."""
     path = Path(path)
-    data = read_bytes(path, MAX_TABLE_BYTES)
-    gains = (
-        _from_array(path, data)
-        if data.startswith(NPY_MAGIC)
-        else _from_grid(Grid(path, data, most_numbers=2 * MAX_DEVICES))
-    )
+    content, notes = unpack(path, sheet, variable, "--set channel_{}=NAME", False)
+    if isinstance(content, bytes):
+        text = _SPACED.sub(r"\1\2\3\4j", decode(path, content)[0])
+        grid = Grid(path, text, 2 * MAX_DEVICES, decimal=None, markers=(), line=None)
+        gains, form = _from_grid(grid)
+        notes += grid.notes
+        warnings = [re.sub(r"add --header-line \d+", "remove it", w) for w in grid.warnings]
+    else:
+        gains, form, warnings = _from_array(path, np.atleast_2d(content))
     if not gains.any():
         raise InputError(f"{path}: every gain is 0, so nothing would reach the receiver.")
-    return gains
+    slots, devices = gains.shape
+    if 1 < slots < devices / 2 or devices == 1 < slots:
+        warnings.append(f"K = {devices} in {path.name}. If its rows are the devices, transpose it.")
+    note = f"Channel file {path.name}: K = {devices}, slots = {slots:,}, read as {form}."
+    return ChannelFile(gains, [note, *notes], warnings)
 
 
-def _check_devices(path: Path, devices: int) -> None:
-    if devices > MAX_DEVICES:
-        raise InputError(
-            f"{path} has gains for {devices:,} devices, above the limit of {MAX_DEVICES}. "
-            "Its rows must be the slots: transpose it if they are the devices."
-        )
-
-
-def _from_array(path: Path, data: bytes) -> ComplexArray:
-    array = np.atleast_2d(load_array(path, data))
-    _check_devices(path, array.shape[1])
+def _from_array(path: Path, array: np.ndarray) -> tuple[ComplexArray, str, list[str]]:
+    check_devices(path, array.shape[1], "Keep fewer")
     with np.errstate(all="ignore"):
         gains = np.array(array, dtype=np.complex128, order="C")
-    if not np.isfinite(gains).all():
-        slot, device = np.argwhere(~np.isfinite(gains))[0]
-        raise InputError(
-            f"{path}, row {slot + 1}, column {device + 1}: the gain {array[slot, device]} "
-            "is not finite."
-        )
-    return gains
+    for slot, device in np.argwhere(~np.isfinite(gains))[:1]:
+        raise InputError(f"{path}, row {slot + 1}, column {device + 1}: the gain is not finite.")
+    if array.dtype.kind == "c":
+        return gains, "a complex array", []
+    doubt = f"{path.name} is real. If it holds decibels, or parts in pairs, save complex gains."
+    return gains, "a real array, with no phase", [doubt] if (array < 0).any() else []
 
 
-def _from_grid(grid: Grid) -> ComplexArray:
+def _from_grid(grid: Grid) -> tuple[ComplexArray, str]:
     columns = find_roles(grid)
-    numeric = [column for column in columns if column.role is Role.SENSOR]
-    written_whole = [c for c in numeric if any(map(_is_complex, grid.head(c.position, 50)))]
-    if written_whole:
-        _check_devices(grid.path, len(numeric))
-        return np.stack([_complex_column(grid, column) for column in numeric], axis=1)
-    order = _pair_by_name(grid, columns) or _pair_by_position(grid, columns)
-    _check_devices(grid.path, len(order) // 2)
-    parts = read_numbers(grid, order, options=False).values
-    if np.isnan(parts).any():
-        row, part = np.argwhere(np.isnan(parts.T))[0]
-        raise InputError(
-            f"{grid.place(row, order[part])}: the gain is missing. Every slot needs one for every "
-            "device: write 0 for a link that is down, or remove the row."
-        )
-    return np.ascontiguousarray((parts[0::2] + 1j * parts[1::2]).T)
+    used = [column.position for column in columns if column.role is Role.SENSOR]
+    if any(is_complex(plain(cell)) for position in used for cell in grid.head(position, 50)):
+        check_devices(grid.path, len(used), "Keep fewer")
+        gains = np.stack([_complex_column(grid, position) for position in used], axis=1)
+        form = "one complex number to a cell"
+    else:
+        named = _pair_by_name(grid, columns)
+        used = named or _pair_by_position(grid, columns)
+        check_devices(grid.path, len(used) // 2, "Keep fewer")
+        parts = read_numbers(grid, used, options=False)
+        for row, part in np.argwhere(np.isnan(parts.T))[:1]:
+            raise grid.fault(row, used[part], "the gain is missing. Write 0 for a dead link.")
+        gains = np.ascontiguousarray((parts[0::2] + 1j * parts[1::2]).T)
+        form = f"real and imaginary parts, paired by {'name' if named else 'position'}"
+        if not named and (doubt := _doubt_of_pairs(gains, [columns[p] for p in used])):
+            grid.warnings.append(
+                f"The columns of {grid.path.name} were read in pairs, real then imaginary, but "
+                f"{doubt}. If they are such pairs, name them re1,im1,re2,im2 and so on. {_WHOLE}"
+            )
+    if unused := [c for c in columns if c.position not in used and c.role is not Role.EMPTY]:
+        remarks = grid.warnings if any(column.doubt for column in unused) else grid.notes
+        remarks.append(f"Not used as gains: {listed(column.name for column in unused)}.")
+    return gains, form
+
+
+def _doubt_of_pairs(gains: ComplexArray, columns: list[Column]) -> str | None:
+    """A fading gain's parts take either sign."""
+    signs = [set(np.sign(part).ravel().tolist()) - {0} for part in (gains.real, gains.imag)]
+    if signs[0] == signs[1] and len(signs[0]) == 1:
+        return "all have one sign, as magnitudes or decibels would"
+    if len(signs[0]) == 1 and signs[1] and gains.size >= 6:
+        return "the first of each has one sign, as with a magnitude and a phase"
+    if doubted := [column.name for column in columns if column.doubt]:
+        return f"{listed(doubted)} may be a time or a count"
+    numbered = all(re.fullmatch(r"(?!column )\D+\d+", column.name) for column in columns)
+    stems = {column.name.rstrip("0123456789") for column in columns}
+    return "their names number them one by one" if numbered and len(stems) == 1 else None
 
 
 def _pair_by_name(grid: Grid, columns: list[Column]) -> list[int]:
     """Positions as re, im, re, im…, where names such as h1_re or "Imag(h1)" give them."""
-    names = [re.findall(r"\d+|\D+?(?=\d| |$)", " ".join(words_of(name))) for name in grid.names]
-    names = [[word.strip() for word in words if word.strip()] for words in names]
-    for parts in (_PARTS, _IQ_PARTS, _LETTER_PARTS):
+    names = [re.findall(r"\d+|[^\d ]+", spelt(name)) for name in grid.names]
+    for parts in (_PARTS, {"i": 0, "q": 1}, {"r": 0, "i": 1}):
         links: dict[tuple[str, ...], tuple[list[int], list[int]]] = {}
         for position, words in enumerate(names):
-            marks = [word for word in words if word in parts]
-            if len(marks) == 1:
+            if len(marks := [word for word in words if word in parts]) == 1:
                 link = tuple(word for word in words if word not in parts)
                 links.setdefault(link, ([], []))[parts[marks[0]]].append(position)
-        if not any(real and imaginary for real, imaginary in links.values()) and not (
-            links and parts is _PARTS
-        ):
-            continue
-        for real, imaginary in links.values():
-            if len(real) != len(imaginary):
-                lone = max(real, imaginary, key=len)[-1]
-                lacking = "imaginary" if len(real) > len(imaginary) else "real"
-                raise InputError(
-                    f"{grid.path}: column {grid.label(lone)!r} has no {lacking} part. {_FORM}"
-                )
-        return [p for both in links.values() for pair in zip(*both, strict=True) for p in pair]
-    return []
+        if any(parts is _PARTS or all(both) for both in links.values()):
+            break
+    else:
+        return []
+    for real, imaginary in links.values():
+        if len(real) != len(imaginary):
+            lone = columns[max(real, imaginary, key=len)[-1]].name
+            lacking = "imaginary" if len(real) > len(imaginary) else "real"
+            raise InputError(f"{grid.path}: column {lone!r} has no {lacking} part. {_FORM}")
+    return [p for both in links.values() for pair in zip(*both, strict=True) for p in pair]
 
 
 def _pair_by_position(grid: Grid, columns: list[Column]) -> list[int]:
-    for column in columns:
-        if not _POLAR.isdisjoint(word.rstrip("0123456789") for word in words_of(column.name)):
-            raise InputError(
-                f"{grid.path}: column {column.name!r} looks like a magnitude or a phase. {_FORM}"
-            )
+    if polar := listed(c.name for c in columns if any(map(_POLAR.fullmatch, words_of(c.name)))):
+        raise InputError(f"{grid.path}: {polar} may be a magnitude or a phase. {_FORM} {_WHOLE}")
     filled = [column for column in columns if column.role is not Role.EMPTY]
     for column in columns[: filled[-1].position] if filled else []:
-        if column.role is Role.EMPTY and (grid.names[column.position] or not grid.has_header):
-            raise InputError(f"{grid.place(0, column.position)}: the column has no gains.")
+        if column.role is Role.EMPTY and (grid.names[column.position] or not grid.header):
+            raise grid.fault(0, column.position, "the column has no gains.")
     gains = [c for c in columns if c.role is Role.SENSOR or c.doubt]
     if len(gains) % 2 and gains[0].doubt:
         del gains[0]  # An unnamed time or slot number.
@@ -123,26 +155,18 @@ def _pair_by_position(grid: Grid, columns: list[Column]) -> list[int]:
         raise InputError(
             f"{grid.path}, line {grid.lines[0]}: the columns of numbers "
             f"({listed(column.name for column in gains) or 'none'}) do not form pairs. {_FORM} "
-            "A time or slot column needs a header that says so."
+            f"{_WHOLE} A time or slot column needs a header that says so."
         )
     return [column.position for column in gains]
 
 
-def _is_complex(cell: str) -> bool:
-    return is_complex(plain(cell))
-
-
-def _complex_column(grid: Grid, column: Column) -> ComplexArray:
+def _complex_column(grid: Grid, position: int) -> ComplexArray:
     """Cells such as 0.3-1.2j, as NumPy and MATLAB write them."""
-    gains = np.empty(len(grid.lines), dtype=np.complex128)
-    for row, cell in enumerate(grid.cells(column.position)):
+    gains = np.full(len(grid.lines), np.nan, dtype=np.complex128)
+    for row, cell in enumerate(grid.cells(position)):
         text = re.sub(r"[ *]", "", plain(cell)).replace("+-", "-").replace(",", ".")
-        try:
+        with contextlib.suppress(ValueError):
             gains[row] = complex(text.replace("i", "j"))
-        except ValueError:
-            gains[row] = np.nan
-    if not np.isfinite(gains).all():
-        row = int(np.isfinite(gains).argmin())
-        cell = grid.cells(column.position)[row].strip()[:60]
-        raise InputError(f"{grid.place(row, column.position)}: {cell!r} is not a finite gain.")
+        if not np.isfinite(gains[row]):
+            raise grid.fault(row, position, f"{cell.strip()[:60]!r} is not a finite gain.")
     return gains

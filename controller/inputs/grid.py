@@ -1,9 +1,12 @@
 """A text table cut into columns of cells, with the line that each row came from."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections import Counter
+from itertools import compress, islice
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,153 +14,129 @@ from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
 
 from .cells import Kind, kind_of
-from .files import decode, fold
-from .layout import find_layout
-from .records import SPACES, Row, is_comment, lines_of, split_rows
+from .files import is_too_sparse
+from .layout import Layout
+from .names import REMARK, SUMMARY
+from .records import SPACES, is_comment, lines_of, split_rows
+
+if TYPE_CHECKING:
+    from pandas import Series
 
 _BLOCK_CELLS = 20_000
 _SPARE_COLUMNS = 16  # For times, indexes and labels.
-SUMMARY = re.compile(
-    r"(grand |sub)?totals?|sum(me)?|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|"
-    r"std( ?dev)?|count|mittelwert"
-)
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_WIDTH_CAUSES = {
+    ",": "If numbers have decimal commas, quote them or separate the cells with semicolons",
+    SPACES: "Spaces separate these cells, so write NaN for a missing one and quote text",
+}
 
 
-class Grid:
+class Grid(Layout):
     """The data rows of a text table. Titles, comments, blank rows and totals are left out."""
 
-    def __init__(
-        self,
-        path: Path,
-        data: bytes,
-        encoding: str | None = None,
-        decimal: str | None = None,
-        markers: Sequence[str] = (),
-        most_numbers: int | None = None,
-    ) -> None:
+    def __init__(self, path: Path, text: str, most_numbers: int | None, **options: Any) -> None:
         """`most_numbers` refuses a table with far more columns of numbers, before reading it."""
-        text = decode(path, data, encoding)
-        content = _COLOUR_CODE.sub("", text.content.replace("\0", ""))
-        if re.match(r'\s*(\[\s*[\[{]|\{\s*"|<[?!a-zA-Z][^>]*>\s*<)', content[:200]):
-            raise InputError(f"{path} holds JSON, XML or HTML, not a table. Export it as CSV.")
-        layout = find_layout(path, content, markers, decimal)
-        if most_numbers and layout.numbers > most_numbers + _SPARE_COLUMNS:
+        super().__init__(path, text, **options)
+        if most_numbers and self.numbers > most_numbers + _SPARE_COLUMNS:
             raise InputError(
-                f"{path} has {layout.numbers:,} columns of numbers, above the limit of "
+                f"{path} has {self.numbers:,} columns of numbers, above the limit of "
                 f"{MAX_DEVICES} devices. If its rows are the devices, transpose it."
             )
-        self.path = path
-        self.markers = markers
-        self.separator = layout.separator
-        self.names = layout.names
-        self.has_header = layout.header is not None
-        self.guessed_encoding = text.guessed
-        self.notes, self.warnings = list(layout.notes), list(layout.warnings)
-        self._header = layout.header
+        if not self.header:
+            self.notes.append("The table has no header, so its columns are numbered from 1.")
+        self.marks: Counter[str] = Counter()  # The texts that stood for no reading.
         self._skipped: dict[str, list[int]] = {}
         self._short: list[int] = []
-        # Each column is kept as a few long strings: a string for each cell takes ten times more.
-        self._blocks: list[list[str]] = [[] for _ in self.names]
-        self._read(content, layout.first_line)
-
-    def label(self, column: int) -> str:
-        return self.names[column] or f"column {column + 1}"
-
-    def text(self, column: int) -> str:
-        """The column's cells, joined by NUL."""
-        return "\0".join(self._blocks[column])
-
-    def cells(self, column: int) -> list[str]:
-        return self.text(column).split("\0")
-
-    def blocks(self, column: int, most: int | None = None) -> Iterator[list[str]]:
-        """The column's cells a block at a time: all blocks, or `most` spread over the file."""
-        blocks = self._blocks[column]
-        step = -(-len(blocks) // most) if most else 1
-        return (block.split("\0") for block in blocks[::step])
-
-    def head(self, column: int, rows: int) -> list[str]:
-        return list(islice(chain.from_iterable(self.blocks(column)), rows))
-
-    def place(self, row: int, column: int) -> str:
-        name = repr(self.names[column]) if self.names[column] else column + 1
-        return f"{self.path}, line {self.lines[row]}, column {name}"
-
-    def _read(self, content: str, first_line: int) -> None:
-        width = len(self.names)
-        lines = islice(lines_of(content), first_line - 1, None)
-        rows = split_rows(self.path, lines, self.separator, first_line)
-        numbers: list[np.ndarray] = []
-        while block := list(islice(rows, max(16, _BLOCK_CELLS // width))):
-            kept = [row for row in block if self._is_data(row, width)]
-            if kept:
-                numbers.append(np.array([line for line, _ in kept]))
-                columns = zip(*(cells for _, cells in kept), strict=True)
-                for blocks, cells in zip(self._blocks, columns, strict=True):
-                    blocks.append("\0".join(cells))
-        if not numbers:
-            raise InputError(f"{self.path} has no rows of data.")
-        self.lines = np.concatenate(numbers)
+        self._padding = 0
+        # A column is kept as one string, joined by NUL: a string for each cell takes far more.
+        self.lines, self.texts = self._read()
         for what, skipped in self._skipped.items():
             more = f" and {len(skipped) - 1:,} more" if len(skipped) > 1 else ""
             self.notes.append(f"Skipped {what} (line {skipped[0]}{more}).")
         if self._short:
             self.warnings.append(
-                f"Rows with fewer than {width} cells: {len(self._short):,}, first on line "
-                f"{self._short[0]}. Their last columns were read as missing."
+                f"Rows with fewer than {len(self.names)} cells: {len(self._short):,}, first on "
+                f"line {self._short[0]}. Their last columns were read as missing."
             )
 
-    def _is_data(self, row: Row, width: int) -> bool:
-        """Sort a row out or bring it to `width` cells."""
-        line, cells = row
+    def cells(self, column: int) -> Series:
+        import pandas as pd  # Here, so that a run with no file does not wait for it.
+
+        return pd.Series(self.texts[column].split("\0"), dtype=object)
+
+    def joined(self, columns: list[int]) -> Series:
+        """Each row's cells in `columns` as one text, such as a date and a time of day."""
+        first, *rest = (self.cells(column).str.strip() for column in columns)
+        return first.str.cat(rest, sep=" ").str.strip() if rest else first
+
+    def head(self, column: int, rows: int) -> list[str]:
+        return self.texts[column].split("\0", rows)[:rows]
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop the rows for which `rows` is false."""
+        self.lines = self.lines[rows]
+        self.texts = ["\0".join(compress(text.split("\0"), rows)) for text in self.texts]
+
+    def fault(self, row: int, column: int, cause: str) -> InputError:
+        name = repr(self.names[column]) if self.names[column] else column + 1
+        return InputError(f"{self.path}, line {self.lines[row]}, column {name}: {cause}")
+
+    def _read(self) -> tuple[np.ndarray, list[str]]:
+        lines = islice(lines_of(self.content), self.first_line - 1, None)
+        rows = split_rows(self.path, lines, self.separator, self.first_line)
+        data = (row for row in rows if self._is_data(*row))
+        numbers, blocks = [], []
+        while block := list(islice(data, max(16, _BLOCK_CELLS // len(self.names)))):
+            numbers.append(np.array([line for line, _ in block]))
+            blocks.append(list(map("\0".join, zip(*(cells for _, cells in block), strict=True))))
+        if not blocks:
+            raise InputError(f"{self.path} has no rows of data.")
+        return np.concatenate(numbers), list(map("\0".join, zip(*blocks, strict=True)))
+
+    def _is_data(self, line: int, cells: list[str]) -> bool:
+        """Sort a row out, or bring it to the table's width."""
+        width = len(self.names)
         usual = len(cells) == width and cells[0][:1].isdigit() and "\n" not in cells[-1]
-        if usual and cells != self._header:
+        if usual and cells != self.header:
             return True
-        if not "".join(cells).strip():
-            if len(cells) > 1 or (cells and width == 1):
-                self._skip("rows with every cell empty", line)
+        if not "".join(cells).strip() and len(cells) < min(width, 2):
             return False
-        if is_comment(cells[0]) and (
-            len(cells) != width or not re.fullmatch(r"#\w+", cells[0].strip())
-        ):
-            return self._skip("comments", line)
-        if cells == self._header:
-            return self._skip("repeats of the header", line)
-        first = cells[0].strip()
-        if first[:1].isalpha() and SUMMARY.fullmatch(first.lower().rstrip(":")):
-            return self._skip("summary rows", line)
-        if (
-            width > 1
-            and not "".join(cells[1:]).strip()
-            and kind_of(first, self.markers) is Kind.WORD
-        ):
-            return self._skip("lines of text", line)
-        if self._header and first[:1] == "\ufeff" and fold(first) == fold(self._header[0]):
-            return self._skip("repeats of the header", line)
-        if any(cell.count(self.separator) >= width - 1 > 0 and "\n" in cell for cell in cells):
-            raise InputError(
-                f"{self.path}, line {line}: a quote is never closed, and swallows the next lines."
-            )
-        if len(cells) > width and "".join(cells[width:]).strip():
-            raise InputError(self._wrong_width(row, width))
-        if len(cells) < width:
-            if self.separator == SPACES:
-                raise InputError(self._wrong_width(row, width))
-            if any(self.names[len(cells) :]) or not self.has_header:
-                self._short.append(line)
-        cells[:] = (cells + [""] * width)[:width]
+        if what := self._what_else(cells):
+            self._skipped.setdefault(what, []).append(line)
+            return False
+        place = f"{self.path}, line {line}"
+        if any("\n" in cell and cell.count(self.separator) >= width - 1 > 0 for cell in cells):
+            raise InputError(f"{place}: a quote is never closed, and swallows the next lines.")
+        if "".join(cells[width:]).strip() or (len(cells) < width and self.separator == SPACES):
+            raise InputError(f"{place}: {self._wrong_width(cells)}.")
+        lacking = self.names[len(cells) :]
+        if any(not REMARK.fullmatch(n.lower()) for n in lacking if n or not self.header):
+            self._short.append(line)
+        self._padding += len(lacking)
+        if lacking and is_too_sparse(self._padding, len(self.content)):
+            raise InputError(f"{place}: most rows lack most of the {width} columns. Remove those.")
+        cells[:] = (cells + [""] * len(lacking))[:width]
         return True
 
-    def _skip(self, what: str, line: int) -> bool:
-        self._skipped.setdefault(what, []).append(line)
-        return False
+    def _what_else(self, cells: list[str]) -> str | None:
+        """What a row is, if it is not data."""
+        width, first = len(self.names), cells[0].strip()
+        if not "".join(cells).strip():
+            return "rows with every cell empty"
+        if is_comment(first) and (len(cells) != width or not re.fullmatch(r"#\w+", first)):
+            return "comments"
+        if self.repeats_heading(cells):
+            return "repeats of the header"
+        if first[:1].isalpha() and SUMMARY.fullmatch(first.lower().rstrip(":")):
+            return "summary rows"
+        alone = width > 1 and not "".join(cells[1:]).strip()
+        return "lines of text" if alone and kind_of(first, self.markers) is Kind.WORD else None
 
-    def _wrong_width(self, row: Row, width: int) -> str:
-        line, cells = row
-        cause = {
-            ",": "If numbers have decimal commas, quote them or separate the cells with semicolons",
-            SPACES: "Spaces separate these cells, so write NaN for a missing one and quote text",
-        }.get(self.separator, "Look for a stray separator or a missing line break")
-        against = "the header has" if self.has_header else "the other rows have"
-        return f"{self.path}, line {line}: {len(cells)} cells, but {against} {width}. {cause}."
+    def _wrong_width(self, cells: list[str]) -> str:
+        width, count = len(self.names), len(cells)
+        cause = _WIDTH_CAUSES.get(self.separator, "Look for a stray separator or a lost line break")
+        if not (self.header and count == self.usual_width > width):
+            return f"{count} cells, but the table has {width} columns. {cause}"
+        return (
+            f"{count - (not cells[-1].strip())} cells, but the header names too few columns: only "
+            f"{width}. Name them all, or add --header-line 0 and choose by number with --columns"
+        ) + (f". {cause}" if self.separator == "," else "")

@@ -1,196 +1,166 @@
 """Tables with one row for each reading: finds the device column and lines the devices up."""
 
+from __future__ import annotations
+
+import contextlib
 import re
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.limits import MAX_DEVICES, MAX_TABLE_BYTES
+from aircomp_sdr.limits import MAX_DEVICES
 
-from .files import fold, tidy
+from .cells import fold, listed
+from .files import is_too_sparse
 from .grid import Grid
-from .roles import Column, Role, as_floats, may_name_device, names_device
-from .selection import listed, mixed_quantities
+from .names import DEVICE, MAYBE_DEVICE, mixed, quantity_of, spelt
+from .roles import Column, Role, as_floats
+from .selection import labels_of
+from .table import SensorTable
 
-Codes = NDArray[np.intp]
-_DESCRIBES_READING = re.compile(
-    r"units?|(.*[ _])?(quantity|variable|metric|measure(ment)?"
-    r"|parameter|type|kind|field|name)|sensor"
-)
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+if TYPE_CHECKING:
+    from pandas import Series
 
-
-@dataclass(frozen=True)
-class Pivot:
-    values: FloatArray
-    names: list[str]
-    times: list[str] | None
-    """None if the readings were lined up by their order."""
+_NAMES_QUANTITY = re.compile(r"(.* )?(quantity|variable|metric|measure(ment)?|parameter|field)")
+_MAY_NAME_QUANTITY = re.compile(rf"{_NAMES_QUANTITY.pattern}|(.* )?(type|kind|name)|sensor")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def find_device_column(
-    grid: Grid, columns: Sequence[Column], times: Sequence[str] | None, sensors: int
+    grid: Grid, columns: Sequence[Column], times: Series | None, sensors: int
 ) -> Column | None:
     """Which of `columns` says which device a row is from. The table has `sensors` of numbers."""
-    times = times or []
-    moments = count_distinct(times)
-    stamps_repeat = 0 < moments <= 0.75 * len(times)
-    named, others = [], []
+    moments = 0 if times is None else times.nunique()
+    stamps_repeat = 0 < moments <= 0.75 * len(grid.lines)
+    found: dict[bool, list[tuple[Column, np.ndarray]]] = {True: [], False: []}
     for column in columns:
-        name = grid.names[column.position]
-        numeric = column.role is Role.SENSOR
-        hinted = may_name_device(name) and sensors - numeric <= 1
+        name, numeric = spelt(grid.names[column.position]), column.role is Role.SENSOR
+        hinted = MAYBE_DEVICE.fullmatch(name)
         if column.role in (Role.TIME, Role.EMPTY, Role.VOTES) or (numeric and sensors == 1):
             continue
-        if not (names_device(name) or hinted or stamps_repeat):
+        if not (DEVICE.fullmatch(name) or (hinted and sensors - numeric <= 1) or stamps_repeat):
             continue
         cells = grid.head(column.position, 1000)
         if any(re.fullmatch(r"\s*-?\d*[.,]0*[1-9]\d*\s*", cell) for cell in cells):
             continue
-        codes, labels = _devices(grid.cells(column.position))
-        if len(labels) < 2:
-            continue
-        if names_device(name):
-            named.append((column, codes))
-        elif stamps_repeat:
+        codes, labels = labels_of(grid, column)
+        fits = len(labels) < len(codes)
+        if times is not None and stamps_repeat:
             # Unnamed numbers count only if nearly every one of them comes at every time.
-            plausible = column.role is Role.TEXT or may_name_device(name)
             full = len(labels) * moments <= 1.25 * len(codes)
-            if not (plausible or full):
-                continue
-            if len(np.unique(_encode(times)[0] * len(labels) + codes)) == len(codes):
-                others.append((column, codes))
-        elif len(labels) < len(codes):
-            others.append((column, codes))
-    candidates = named or others
-    if not candidates:
-        return None
+            once = not times.to_frame().assign(device=codes).duplicated().any()
+            fits = once and bool(column.role is Role.TEXT or hinted or full)
+        if len(labels) > 1 and (fits or DEVICE.fullmatch(name)):
+            found[bool(DEVICE.fullmatch(name))].append((column, codes))
+    # A name such as "sensor" wins. InfluxDB's "table" is the last choice.
+    candidates = sorted(found[True] or found[False], key=lambda pair: pair[0].name == "table")
     if any(not np.array_equal(codes, candidates[0][1]) for _, codes in candidates):
         raise InputError(
             f"{grid.path} has a row for each reading, but any of "
             f"{listed(column.name for column, _ in candidates)} may name the device. "
             "Choose with --device-column."
         )
-    return candidates[0][0]
+    return candidates[0][0] if candidates else None
 
 
-def pivot(grid: Grid, device: Column, readings: FloatArray, times: Sequence[str] | None) -> Pivot:
+def check_one_quantity(
+    grid: Grid, columns: Sequence[Column], device: Column | None, confirmed: bool
+) -> None:
+    """Refuse rows of several quantities or units, or warn where the user may have meant them."""
+    devices, names = labels_of(grid, device) if device else (0, [])
+    for column in (column for column in columns if column.role is Role.TEXT):
+        name, (codes, texts) = spelt(column.name), labels_of(grid, column)
+        labels = [text for text in texts[:100] if text]
+        if len(labels) < 2:
+            continue
+        # Whether one device has rows of several labels.
+        shared = device and len(np.unique(codes * len(names) + devices)) > len(names)
+        telling = _MAY_NAME_QUANTITY.fullmatch(name) or (shared and all(map(quantity_of, texts)))
+        unit = re.fullmatch(r"units?( of measure(ment)?)?|uom", name)
+        if unit or (telling and mixed(labels)) or (shared and _NAMES_QUANTITY.fullmatch(name)):
+            label = next((x for x in labels if quantity_of(x) == "temperature"), labels[0])
+            message = (
+                f"{column.name!r} mixes {listed(labels, 4)}, which should not be combined. Keep "
+                f"the rows of one, as with --where {shlex.quote(f'{column.name}={label}')}."
+            )
+            if device and (shared or not confirmed):
+                raise InputError(f"{grid.path}: column {message}")
+            grid.warnings.append(f"Column {message}")
+
+
+def pivot(grid: Grid, device: Column, readings: FloatArray, times: Series | None) -> SensorTable:
     """Line up `readings` [rows] by their times where the devices share them, else by order."""
-    codes, names = _devices(grid.cells(device.position))
+    codes, names = labels_of(grid, device)
     if "" in names:
         row = int((codes == names.index("")).argmax())
-        raise InputError(f"{grid.place(row, device.position)}: the row names no device.")
+        raise grid.fault(row, device.position, "the row names no device.")
     if len(names) > MAX_DEVICES:
         raise InputError(
             f"{grid.path}: column {device.name!r} names {len(names):,} devices, above the limit "
-            f"of {MAX_DEVICES}. Check --device-column."
+            f"of {MAX_DEVICES}. Check --device-column, or choose rows with --where."
         )
-    rows, stamps = _rows_by_time(grid, codes, names, times) if times else (None, None)
+    rows, stamps = (None, None) if times is None else _rows_by_time(grid, codes, names, times)
     if rows is None:
-        order = np.argsort(codes, kind="stable")
-        rows = np.empty_like(codes)
-        rows[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
-    length = int(rows.max()) + 1
-    if 8 * length * len(names) > MAX_TABLE_BYTES:
+        rows = grid.cells(device.position).groupby(codes).cumcount().to_numpy()
+    length, counts = int(rows.max()) + 1, np.bincount(codes)
+    if is_too_sparse(length * len(names), len(readings)):
+        busiest = shlex.quote(f"{device.name}!={names[counts.argmax()]}")
+        remedy = f"Leave the busiest device out with --where {busiest}, or thin its readings"
+        if not is_too_sparse(counts.max() * len(names), len(readings)):
+            remedy = "Add --time-column none to line them up by their order"
         raise InputError(
-            f"{grid.path}: {len(names)} devices by {length:,} rows is above the limit of "
-            f"{MAX_TABLE_BYTES >> 20:,} MiB. Split the file."
+            f"{grid.path}: lined up, its {len(readings):,} readings would leave {len(names)} "
+            f"devices by {length:,} rows nearly empty. {remedy}."
         )
-    values = np.full((len(names), length), np.nan)
-    values[codes, rows] = readings
     # By name, so that --weights does not depend on which device happened to report first.
-    ranked = sorted(range(len(names)), key=lambda code: _natural(names[code]))
-    return Pivot(values[ranked], [names[code] for code in ranked], stamps)
+    natural = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), fold(name)) for name in names]
+    ranked = sorted(range(len(names)), key=natural.__getitem__)
+    values = np.full((len(names), length), np.nan)
+    values[np.argsort(ranked)[codes], rows] = readings
+    return SensorTable(values, [names[code] for code in ranked], times=stamps)
 
 
 def _rows_by_time(
-    grid: Grid, codes: Codes, names: list[str], times: Sequence[str]
-) -> tuple[Codes | None, list[str] | None]:
-    rows, stamps = _encode(times)
-    if "" in stamps:
-        line = grid.lines[int((rows == stamps.index("")).argmax())]
+    grid: Grid, codes: np.ndarray, names: list[str], times: Series
+) -> tuple[np.ndarray | None, list[str] | None]:
+    if (times == "").any():
+        line = grid.lines[(times == "").argmax()]
         raise InputError(f"{grid.path}, line {line}: the row has no time to line it up by.")
-    numbers = as_floats(stamps)
-    if numbers is not None or all(_ISO_TIME.match(stamp) for stamp in stamps):
-        keys = (
-            np.array([s.replace("T", " ") for s in stamps], object) if numbers is None else numbers
-        )
-        _, first, rank = np.unique(keys, return_index=True, return_inverse=True)
-        rows, stamps = rank[rows], [stamps[i] for i in first]
-    else:
-        rows, stamps = _merge_orders(rows, stamps, codes)
-    shared = np.bincount(rows)[rows] > 1
-    if len(names) > 1 and shared.mean() < 0.5:
+    rows, stamps = times.factorize()
+    keys = as_floats(list(stamps))
+    if keys is None and all(map(_ISO_TIME.match, stamps)):
+        keys = stamps.str.replace("T", " ").to_numpy()
+    elif keys is None:
+        keys = _places_as_listed(rows, codes)
+    _, first, rank = np.unique(keys, return_index=True, return_inverse=True)
+    table = times.to_frame().assign(row=rank[rows], device=codes)[["row", "device"]]
+    if len(names) > 1 and table["row"].duplicated(keep=False).mean() < 0.5:
         return None, None
-    pairs = rows * len(names) + codes
-    order = np.argsort(pairs, kind="stable")
-    repeats = np.flatnonzero(np.diff(pairs[order]) == 0)
-    if len(repeats):
-        earlier, later = order[repeats[0]], order[repeats[0] + 1]
+    if (repeats := table.duplicated()).any():
+        earlier, later = np.flatnonzero((table == table.iloc[repeats.argmax()]).all(axis=1))[:2]
         raise InputError(
             f"{grid.path}, line {grid.lines[later]}: device {names[codes[later]]!r} already has a "
-            f"reading for {stamps[rows[later]]!r}, on line {grid.lines[earlier]}. Remove one, or "
-            "add --time-column none to line the readings up by their order."
+            f"reading for {times[later]!r}, on line {grid.lines[earlier]}. If another column "
+            "tells them apart, choose with --where COLUMN=VALUE. Otherwise remove one, or add "
+            "--time-column none to line the readings up by their order."
         )
-    return rows, stamps
+    return rank[rows], list(stamps[first])
 
 
-def _merge_orders(rows: Codes, stamps: list[str], codes: Codes) -> tuple[Codes, list[str]]:
+def _places_as_listed(rows: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Order times such as 1/2/2024, which cannot be parsed safely, as each device lists them."""
     order = np.argsort(codes, kind="stable")
     same_device = np.diff(codes[order]) == 0
     before, after = rows[order][:-1][same_device], rows[order][1:][same_device]
-    if (before <= after).all():
-        return rows, stamps
-    sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(len(stamps)), ()))
-    for earlier, later in zip(before.tolist(), after.tolist(), strict=True):
-        sorter.add(later, earlier)
-    try:
-        merged = list(sorter.static_order())
-    except CycleError:
-        return rows, stamps
-    return np.argsort(merged)[rows], [stamps[i] for i in merged]
-
-
-def refuse_mixed_rows(grid: Grid, columns: Sequence[Column]) -> None:
-    """Refuse a table in which one of `columns` shows that rows differ in quantity or unit."""
-    for column in columns:
-        name = fold(column.name)
-        if column.role is not Role.TEXT or not _DESCRIBES_READING.fullmatch(name):
-            continue
-        labels = [label for label in _devices(grid.cells(column.position))[1] if label]
-        if len(labels) > 1 and (name.startswith("unit") or mixed_quantities(labels[:100])):
-            raise InputError(
-                f"{grid.path}: column {column.name!r} mixes {listed(labels, 4)}, which should not "
-                "be combined. Keep the rows of one, or confirm the devices with --device-column."
-            )
-
-
-def count_distinct(cells: Sequence[str]) -> int:
-    """Sorting hashes is several times faster than a set of a million strings."""
-    hashes = np.sort(np.fromiter(map(hash, cells), np.int64, len(cells)))
-    return len(cells) - int((hashes[1:] == hashes[:-1]).sum())
-
-
-def _encode(cells: Sequence[str]) -> tuple[Codes, list[str]]:
-    """Number the distinct texts in their order of appearance."""
-    seen: dict[str, int] = {}
-    codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=np.intp)
-    return codes, list(seen)
-
-
-def _devices(cells: list[str]) -> tuple[Codes, list[str]]:
-    """As `_encode`, with "A" and " a.", or "1" and "1.0", as one device."""
-    codes, texts = _encode(cells)
-    texts = [re.sub(r"^(\d+)[.,]0+$", r"\1", tidy(text)) for text in texts]
-    merged, _ = _encode([fold(text).rstrip(".") for text in texts])
-    return merged[codes], [texts[i] for i in np.unique(merged, return_index=True)[1]]
-
-
-def _natural(name: str) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), fold(name))
+    if (before > after).any():
+        sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(rows.max() + 1), ()))
+        for earlier, later in zip(before.tolist(), after.tolist(), strict=True):
+            sorter.add(later, earlier)
+        with contextlib.suppress(CycleError):
+            return np.argsort(list(sorter.static_order()))
+    return np.arange(rows.max() + 1)

@@ -1,21 +1,67 @@
-"""Chooses the columns that hold readings, from the user's names or from the columns' roles."""
+"""Chooses the rows and the columns that hold readings, as the user names them or by their roles."""
 
 import difflib
 import re
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from statistics import mode
+
+import numpy as np
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.limits import MAX_DEVICES
 
-from .files import fold
-from .roles import Column, Role, quantity_of, unit_of, words_of
+from .cells import fold, listed, tidy
+from .grid import Grid
+from .names import mixed, quantity_of, spelt, unit_of, words_of
+from .roles import Column, Role
+
+_WHOLE = re.compile(r"^(\d+)[.,]0+$")
 
 
-def listed(names: Iterable[str], most: int = 12) -> str:
-    texts = [repr(name[:60]) for name in names]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+def check_devices(path: Path, devices: int, remedy: str = "Choose some with --columns") -> None:
+    if devices > MAX_DEVICES:
+        raise InputError(
+            f"{path} has columns for {devices:,} devices, above the limit of {MAX_DEVICES}. "
+            f"{remedy}, or transpose it if its rows are the devices."
+        )
+
+
+def labels_of(grid: Grid, column: Column) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the column's labels. "A" and " a.", or "1" and "1.0", are one label."""
+    codes, texts = grid.cells(column.position).factorize()
+    merged, _ = texts.map(_label).factorize()
+    first = texts[np.unique(merged, return_index=True)[1]]
+    return merged[codes], [_WHOLE.sub(r"\1", tidy(text)) for text in first]
+
+
+def _label(text: str) -> str:
+    return fold(_WHOLE.sub(r"\1", tidy(text))).rstrip(".")
+
+
+def choose_rows(grid: Grid, conditions: Sequence[str]) -> list[int]:
+    """Apply --where, and return its columns. Several values for one column are alternatives."""
+    columns = [Column(i, name or f"column {i + 1}") for i, name in enumerate(grid.names)]
+    matches: dict[tuple[int, bool], np.ndarray] = {}
+    for condition in conditions:
+        if not (parts := re.fullmatch(r"(.+?)(!=|==?)(.*)", condition)):
+            raise InputError(f"--where takes COLUMN=VALUE or COLUMN!=VALUE, not {condition!r}.")
+        column = find_column(grid.path, columns, parts[1], "--where")
+        codes, labels = labels_of(grid, column)
+        rows = np.array([_label(label) == _label(parts[3]) for label in labels])[codes]
+        if not rows.any():
+            held = f"column {column.name!r} holds {listed(labels)}"
+            raise InputError(f"{grid.path}: {held}, but never {parts[3]!r} (--where).")
+        key = column.position, parts[2] != "!="
+        matches[key] = matches.get(key, False) | rows
+    if matches:
+        kept = np.all([rows == wanted for (_, wanted), rows in matches.items()], axis=0)
+        if not kept.any():
+            raise InputError(f"{grid.path}: no row meets all of --where {listed(conditions)}.")
+        grid.notes.append(f"Kept {kept.sum():,} of {len(kept):,} rows: {listed(conditions)}.")
+        grid.keep(kept)
+    return [position for position, wanted in matches if wanted]
 
 
 def find_column(path: Path, columns: Sequence[Column], name: str, flag: str) -> Column:
@@ -23,16 +69,15 @@ def find_column(path: Path, columns: Sequence[Column], name: str, flag: str) -> 
     matches = _exact_matches(columns, name)
     if len(matches) > 1:
         numbers = " and ".join(str(column.position + 1) for column in matches)
-        raise InputError(
-            f"{path}: columns {numbers} are all called {name!r}. Give {flag} a column's number."
-        )
+        raise InputError(f"{path}: columns {numbers} are all {name!r}. Give {flag} a number.")
     if not matches:
         names = {fold(column.name): column.name for column in columns}
         close = difflib.get_close_matches(fold(name), names, n=1)
         guess = f" Did you mean {names[close[0]]!r}?" if close else ""
         raise InputError(
             f"{path} has no column {name!r} ({flag}).{guess} "
-            f"Its columns are {listed((column.name for column in columns), 30)}."
+            f"Its columns are {listed((column.name for column in columns), 30)}. If those are not "
+            "its names, give --header-line, or an --encoding such as cp1251, gbk or shift_jis."
         )
     return matches[0]
 
@@ -49,49 +94,35 @@ def named_columns(path: Path, columns: Sequence[Column], names: Sequence[str]) -
                 break
         del rest[:pieces]
         sharing = [c for c in columns if c.role is Role.SENSOR and _has_words(c.name, name)]
-        if sharing and not _exact_matches(columns, name):
-            chosen += sharing
-        else:
-            chosen.append(find_column(path, columns, name, "--columns"))
-    seen = set()
-    for column in chosen:
-        if column.position in seen:
-            raise InputError(f"--columns names {column.name!r} twice. Each column is one device.")
-        seen.add(column.position)
+        by_word = sharing and not _exact_matches(columns, name)
+        chosen += sharing if by_word else [find_column(path, columns, name, "--columns")]
+    if len(set(chosen)) < len(chosen):
+        twice = next(column for column in chosen if chosen.count(column) > 1)
+        raise InputError(f"--columns names {twice.name!r} twice. Each column is one device.")
     return chosen
 
 
-def sensor_columns(path: Path, columns: Sequence[Column]) -> list[Column]:
+def sensor_columns(grid: Grid, columns: Sequence[Column]) -> list[Column]:
     """Every sensor, provided that they all measure the same thing."""
     sensors = [column for column in columns if column.role is Role.SENSOR]
     sensors = sensors or [column for column in columns if column.role is Role.VOTES]
     if not sensors:
         found = "; ".join(f"{c.name[:60]!r}: {c.role.value}" for c in columns[:12])
         raise InputError(
-            f"{path} has no column of readings ({found}). If one of these holds them, "
+            f"{grid.path} has no column of readings ({found}). If one of these holds them, "
             "name it with --columns."
         )
-    if mixed := mixed_quantities([column.name for column in sensors]):
-        first = quantity_of(sensors[0].name) or ""
-        kind = "temperature" if "temperature" in mixed else first
-        example = [c.name for c in sensors if kind and quantity_of(c.name) == kind]
-        if len(example) in (0, len(sensors)):
-            example = [c.name for c in sensors if unit_of(c.name) == unit_of(sensors[0].name)]
+    names = [column.name for column in sensors]
+    units = [grid.units[column.position] or unit_of(column.name) for column in sensors]
+    if mix := mixed(names, units):
+        kinds = units if mix.startswith("readings") else [quantity_of(name) for name in names]
+        kind = "temperature" if "temperature" in kinds else mode(filter(None, kinds))
+        example = ",".join(name for name, k in zip(names, kinds, strict=True) if k == kind)
         raise InputError(
-            f"{path} mixes {' and '.join(mixed)}, which should not be combined. Choose with "
-            f"--columns, such as --columns {shlex.quote(','.join(example[:12]))}. "
-            f"The columns with numbers are {listed(column.name for column in sensors)}."
+            f"{grid.path} mixes {mix}, which should not be combined. Choose with --columns, such "
+            f"as --columns {shlex.quote(example)}. The columns with numbers are {listed(names)}."
         )
     return sensors
-
-
-def mixed_quantities(names: Sequence[str]) -> list[str]:
-    """The quantities or units that the names give, if they give more than one."""
-    quantities = sorted({quantity_of(name) or "" for name in names} - {""})
-    if len(quantities) > 1:
-        return quantities
-    units = sorted({unit_of(name) or "" for name in names} - {""})
-    return [f"readings in {unit.upper()}" for unit in units] if len(units) > 1 else []
 
 
 def _spelling(name: str) -> str:
@@ -115,4 +146,4 @@ def _has_words(name: str, wanted: str) -> bool:
     if len(sought) == 1:
         stems = [word.rstrip("0123456789") for word in words]
         return sought[0] in (*words, *stems, quantity_of(name))
-    return f" {' '.join(sought)} " in f" {' '.join(words)} "
+    return f" {spelt(wanted)} " in f" {spelt(name)} "

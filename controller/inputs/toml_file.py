@@ -54,13 +54,13 @@ _SLIPS = (
 
 def read_toml(path: Path) -> dict[str, Any]:
     path = Path(path)
-    text = decode(path, read_bytes(path, MAX_EXPERIMENT_BYTES))
-    content = _outside_strings(text.content)
+    text, guessed = decode(path, read_bytes(path, MAX_EXPERIMENT_BYTES))
+    content = _outside_strings(text)
     for token in _STRING_OR_COMMENT.finditer(content):
         if token[0].startswith("#"):
             continue
         cause = None
-        if text.guessed and not token[0].isascii():
+        if guessed and not token[0].isascii():
             cause = "The encoding of this text is uncertain. Save the file as UTF-8"
         elif token[0].startswith('"') and _is_escaped_path(token[0]):
             cause = _BACKSLASH

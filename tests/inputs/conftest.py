@@ -21,3 +21,9 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the outside data sets are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def loggers():
+    """Invented files in the shapes that real loggers write."""
+    return Path(__file__).resolve().parents[1] / "fixtures" / "loggers"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from aircomp_sdr.controller.inputs.channel_file import read_channel
+from aircomp_sdr.controller.inputs.channel_file import read_channel, read_channel_file
 from aircomp_sdr.errors import InputError
 
 GAINS = np.array([[1.5 - 2j, 0.25j], [-3, 4 + 5j]])
@@ -73,3 +73,51 @@ def test_real_measurements(real_data):
     path = real_data / "intel5300_6links.csv"
     parts = np.loadtxt(path, delimiter=",", skiprows=1)
     assert_array_equal(read_channel(path), parts[:, 1::2] + 1j * parts[:, 2::2])
+
+
+@pytest.mark.parametrize(
+    "form", ["{} {} {}i", "{} {}{}j", "{}{} {} i", "{} {} j{}", "{} {} i*{}", "({} {} {}*I)"]
+)
+@pytest.mark.parametrize("separator", ["   ", " ", "\t", ", "])
+def test_spaces_inside_a_complex_number(saved, form, separator):
+    rows = [[form.format(h.real, "+-"[int(h.imag < 0)], abs(h.imag)) for h in r] for r in GAINS]
+    assert_array_equal(read_channel(saved("\n".join(map(separator.join, rows)))), GAINS)
+
+
+def test_a_matrix_as_matlab_shows_it(saved, loggers):
+    read = read_channel_file(loggers / "channel_spaced.txt")
+    assert (read.gains.shape, read.gains[0, 1], read.warnings) == ((6, 3), -0.8255 - 0.7261j, [])
+    with pytest.raises(InputError, match="as MATLAB shows it"):
+        read_channel(saved("   1.0e-03 *\n\n" + (loggers / "channel_spaced.txt").read_text()))
+
+
+@pytest.mark.parametrize(
+    ("text", "form"),
+    [(PAIRS, "by position"), ("re,im,re,im\n" + PAIRS, "by name"), ("1+2j,3\n", "to a cell")],
+)
+def test_a_note_says_how_the_file_was_read(saved, text, form):
+    read = read_channel_file(saved(text))
+    assert "K = 2" in read.notes[0]
+    assert form in read.notes[0]
+    assert read.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("-61,-70,-55,-80\n-62,-71,-54,-79\n", "magnitudes or decibels"),
+        ("1.5,-2,0.5,3\n0.7,1,1.1,-1\n0.2,3,2,-3\n", "a magnitude and a phase"),
+        ("h1,h2,h3,h4\n" + PAIRS, "one by one"),
+    ],
+)
+def test_doubtful_pairs_are_remarked(saved, text, doubt):
+    assert doubt in read_channel_file(saved(text)).warnings[0]
+
+
+def test_both_remedies_for_magnitudes(saved, loggers):
+    path = loggers / "channel_magnitudes.csv"
+    assert "as magnitudes" in read_channel_file(path).warnings[0]
+    assert read_channel_file(saved("re1,im1,re2,im2\n" + path.read_text())).warnings == []
+    whole = read_channel_file(saved(path.read_text().replace(",", "+0j,").replace("\n", "+0j\n")))
+    assert_array_equal(whole.gains, np.loadtxt(path, delimiter=","))
+    assert whole.warnings == []

@@ -1,0 +1,148 @@
+"""Unpacks gzip, workbooks, NumPy's and MATLAB's files into a text table or an array."""
+
+import gzip
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from aircomp_sdr.errors import InputError
+from aircomp_sdr.limits import MAX_TABLE_BYTES
+
+from .cells import fold, listed, tidy
+from .files import check_size, is_too_sparse, read_bytes
+from .names import names_time
+
+Arrays = dict[str, np.ndarray]
+_NUMBER_CELL = re.compile(r"(?m)(^|[\t,;])[ (−+-]*\d[\d.,e+j-]*(\)| ?°\w)?([\t,;]|$)")
+
+
+def unpack(
+    path: Path, sheet: str | None, variable: str | None, flag: str, vectors_are_columns: bool
+) -> tuple[bytes | np.ndarray, list[str]]:
+    """A table's text or a numeric array, and notes. `flag` spells an option, given its name."""
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    sheets: dict[str, str] = {}
+    arrays: Arrays = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if data.startswith(b"\x1f\x8b"):
+                data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TABLE_BYTES + 1)
+                check_size(path, len(data), MAX_TABLE_BYTES)
+            if data.startswith(b"\x93NUMPY"):
+                arrays = {"": np.load(io.BytesIO(data), allow_pickle=False)}
+            elif re.match(rb"MATLAB \d\.\d MAT", data):
+                arrays = _read_hdf5(path, data) if data[7:10] == b"7.3" else _read_mat(data)
+            elif data.startswith(b"PK\x03\x04") and zipfile.is_zipfile(io.BytesIO(data)):
+                archive = zipfile.ZipFile(io.BytesIO(data))
+                check_size(path, sum(m.file_size for m in archive.infolist()), MAX_TABLE_BYTES)
+                names = archive.namelist()
+                sheets = _read_workbook(path, data, sheet) if "xl/workbook.xml" in names else {}
+                arrays = {n[:-4]: _read_npy(archive, n) for n in names if n.endswith(".npy")}
+    except InputError:
+        raise
+    except Exception as error:  # Each library raises whatever its parser meets.
+        cause = str(error)[:80]
+        raise InputError(f"{path} is damaged, cut short or holds objects ({cause}).") from error
+    if (sheet and not sheets) or (variable and not any(arrays)):
+        option = "sheet" if sheet and not sheets else "variable"
+        raise InputError(f"{path} has no {option}s. Leave out {flag.format(option)}.")
+    if sheets:
+        filled = [name for name, text in sheets.items() if _NUMBER_CELL.search(text)]
+        name, notes = _choose(path, "sheet", sheet, sheets, filled or [*sheets], flag)
+        return sheets[name].encode(), notes
+    if not arrays:
+        return data, []
+    check_size(path, sum(array.nbytes for array in arrays.values()), MAX_TABLE_BYTES)
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
+    series = {name: array.squeeze() for name, array in numeric.items() if array.size > 1}
+    shapes = {array.shape for array in series.values()}
+    if vectors_are_columns and not variable and len(series) > 1 and [*map(len, shapes)] == [1]:
+        import pandas as pd
+
+        text = pd.DataFrame(series).to_csv(index=False, na_rep="NaN")
+        return text.encode(), [f"Read the variables {listed(series)} as a table's columns."]
+    likely = [name for name in series if not names_time(name) and name != "t"]
+    name, notes = _choose(path, "variable", variable, arrays, likely or [*arrays], flag)
+    array, subject = arrays[name], f"{path}: {name!r}" if name else path
+    if name not in numeric:
+        raise InputError(f"{subject} is no array of numbers. Save one, as with table2array.")
+    if array.ndim not in (1, 2) or not array.size:
+        raise InputError(f"{subject} has shape {list(array.shape)}, and not [rows, devices].")
+    return array, notes
+
+
+def _choose(
+    path: Path, option: str, wanted: str | None, names: Iterable[str], likely: list[str], flag: str
+) -> tuple[str, list[str]]:
+    """The sheet or variable that the user named, or else the only likely one."""
+    if wanted:
+        likely = [wanted] if wanted in names else [n for n in names if fold(n) == fold(wanted)]
+    if len(likely) != 1:
+        fault = f"no {option} {wanted!r}" if wanted else f"several {option}s"
+        raise InputError(
+            f"{path} has {fault}. Choose one of {listed(likely or names, 30)} with "
+            f"{flag.format(option)}, or save it in a file of its own."
+        )
+    others = [name for name in names if name != likely[0]]
+    note = f"Read the {option} {likely[0]!r}" + (f", and not {listed(others)}." if others else ".")
+    return likely[0], [note] if likely[0] else []
+
+
+def _read_workbook(path: Path, data: bytes, wanted: str | None) -> dict[str, str]:
+    """Each sheet as text with tabs, one line to a row. Hidden sheets count only if named."""
+    import openpyxl
+
+    sheets = {}
+    for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True):
+        sheets[sheet.title] = ""
+        if fold(sheet.title) == fold(wanted) if wanted else sheet.sheet_state == "visible":
+            sheet.reset_dimensions()  # Some programs declare a wrong size.
+            rows = ["\t".join(map(_cell_text, row)).rstrip("\t") for row in sheet.values]
+            tabs = max((row.count("\t") for row in rows), default=0)
+            if is_too_sparse(tabs * sum(map(bool, rows)), sum(map(len, rows))):
+                raise InputError(f"{path}: sheet {sheet.title!r} has cells far right of its table.")
+            sheets[sheet.title] = "\n".join(r and r + "\t" * (tabs - r.count("\t")) for r in rows)
+    return sheets
+
+
+def _cell_text(value: object) -> str:
+    return "" if value is None else tidy(str(value)).lstrip('"')
+
+
+def _read_npy(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    try:
+        return np.lib.format.read_array(archive.open(name), allow_pickle=False)
+    except ValueError:  # A pickle is never loaded, and does not spoil the other arrays.
+        return np.array(None)
+
+
+def _read_mat(data: bytes) -> Arrays:
+    """A struct's fields become "struct.field". A table, a cell or another object stays unread."""
+    import pandas as pd
+    from scipy.io import loadmat
+
+    fields = pd.json_normalize(loadmat(io.BytesIO(data), simplify_cells=True)).iloc[0].items()
+    plain = (np.ndarray, float, int, complex)
+    return {k: np.asarray(v if type(v) in plain else None) for k, v in fields if k[:2] != "__"}
+
+
+def _read_hdf5(path: Path, data: bytes) -> Arrays:
+    """MATLAB's -v7.3, which stores each array transposed."""
+    import h5py
+
+    arrays, names = {}, list[str]()
+    with h5py.File(io.BytesIO(data)) as file:
+        file.visit(names.append)
+        for name in (n for n in names if n[0] != "#" and isinstance(file[n], h5py.Dataset)):
+            item, array = file[name], np.array(None)
+            check_size(path, item.nbytes, MAX_TABLE_BYTES)
+            if re.match(rb"double|single|u?int|logical", item.attrs.get("MATLAB_class", b"double")):
+                array = array if "MATLAB_empty" in item.attrs else item[()].T.squeeze()
+            whole = array["real"] + 1j * array["imag"] if array.dtype.names else array
+            arrays[name.replace("/", ".")] = whole
+    return arrays
