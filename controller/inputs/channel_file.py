@@ -24,6 +24,7 @@ _PARTS = {"re": 0, "real": 0, "im": 1, "imag": 1, "imaginary": 1}
 _POLAR = re.compile(r"(mag(nitude)?|abs|amp(litude)?|phase|angle|arg|db|deg|rad)\d*")
 _FORM = "A channel file has a pair of columns for each device: the real part, then the imaginary."
 _WHOLE = "Or write each gain as a complex number: a magnitude of 1.5 is 1.5+0j."
+_SENSOR_FLAG = re.compile(r", or add --[^.]*")  # A remedy that channel files do not have.
 _REAL = r"(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # "a + bi" and "a + j b", whose spaces must not be taken for separators.
 _SPACED = re.compile(
@@ -52,10 +53,12 @@ def read_channel_file(
     content, notes = unpack(path, sheet, variable, "--set channel_{}=NAME", False)
     if isinstance(content, bytes):
         text = _SPACED.sub(r"\1\2\3\4j", decode(path, content)[0])
-        grid = Grid(path, text, 2 * MAX_DEVICES, decimal=None, markers=(), line=None)
+        try:
+            grid = Grid(path, text, 2 * MAX_DEVICES, decimal=None, markers=(), line=None)
+        except InputError as error:
+            raise InputError(_SENSOR_FLAG.sub("", str(error))) from None
         gains, form = _from_grid(grid)
-        notes += grid.notes
-        warnings = [re.sub(r"add --header-line \d+", "remove it", w) for w in grid.warnings]
+        notes, warnings = notes + grid.notes, [_SENSOR_FLAG.sub("", w) for w in grid.warnings]
     else:
         gains, form, warnings = _from_array(path, np.atleast_2d(content))
     if not gains.any():

@@ -51,7 +51,7 @@ class Layout:
         elif len(self.names) == width - 1 and stamped:
             self.names[:1] = re.findall(r"(?i)((?:(?:date|time)\w*\W*)*)(.*)", self.names[0])[0]
         self.names[0] = self.names[0] or ("time" if stamped else "")
-        self.units = [""] * len(self.names)
+        self.units, self.clear_units = [""] * len(self.names), bool(line)
         data = self._below_units(header[0], body, bool(line)) if header else body[start:]
         if not data:
             raise InputError(f"{path} has no rows of data.")
@@ -119,7 +119,8 @@ class Layout:
             self.warnings.append(f"Line {line} counts the columns, so it was read as the header.")
             return body[0]
         if len(body) > 5 and (fractions == len(rest) or (counting and names[0] == "0")):
-            self.warnings.append(f"If line {line} is a header, not data, add --header-line {line}.")
+            remedy = f"Put a letter in each name, or add --header-line {line}."
+            self.warnings.append(f"Line {line} was read as data, but may be a header. {remedy}")
         return None
 
     def _below_units(self, header_line: int, body: list[Row], certain: bool) -> list[Row]:
@@ -142,6 +143,7 @@ class Layout:
         for column, cell in enumerate(cells[: len(self.units)]):
             if kind_of(cell) is Kind.WORD and not self.units[column]:
                 self.units[column] = unit_in_row(plain(cell))
+                self.clear_units |= bool(self.units[column]) and len(cell.strip()) > 1
 
     def _read_title(self, title: list[Row], data: list[Row], guessed: bool) -> None:
         first, (last, cells) = title[0][0], title[-1]
@@ -161,12 +163,12 @@ class Layout:
         if two and all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts):
             raise InputError(
                 f"{self.path}, line {data[0][0]}: each row may be one number or two, and the "
-                "header names one column. For a decimal comma add --decimal ',', or else name both."
+                "header names one column. Name both, or add --decimal ',' for a decimal comma."
             )
         if self.separator == SPACES and len(cells) > 1 and len(self.names) > 1:
             self.warnings.append(
                 f"Line {last} was skipped: as a header it names {len(cells)} columns, but the rows "
-                f"have {len(self.names)}. Give each one word, or choose by number with --columns."
+                f"have {len(self.names)}. Give each one word, or add --columns with their numbers."
             )
 
 
@@ -217,9 +219,9 @@ def _is_rule(rows: list[Row]) -> bool:
 
 
 def _uncommented(row: Row, width: int) -> Row:
-    line, (first, *rest) = row
-    first = first.strip().lstrip("#%/").strip() if is_comment(first) else first
-    return line, [first, *rest] if first or len(rest) < width else rest
+    line, cells = row
+    first = cells[0].strip().lstrip("#%/").strip() if is_comment(cells[0]) else cells[0]
+    return line, [first, *cells[1:]] if first else cells[len(cells) > width :]
 
 
 def _spelling(cells: list[str]) -> tuple[str, ...]:

@@ -49,10 +49,10 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|(?=.{1,8}$|[\[(])(.*[°%/].*|deg.*)|[mμnkh]?(s|v|a|w|m|g|pa|hz|bar|lx)|[cfkh]|sec|"
     r"min|pp[mb]|lux|dbm?|rh|celsius|utc|ts|rn|avg|smp|units?|yyyy.*|hh:mm.*|(yy|hh).*/.*"
 )
-_STATISTIC = re.compile(r"smp|avg|min|max|tot|std|wvc|tm[nx]")
+_STATISTIC = re.compile(r"smp|avg|min|max|tot|std|wvc|tm[nx]|ts|rn")
 _SPELT_UNIT = re.compile(
     r"(milli)?(volt|amp|ampere|watt|second|meter|metre|ohm)s?|kelvin|fahrenheit|celsius|percent|"
-    rf"psi|rpm|kwh|[hk]pa|mv|mm|ppm|%.{{0,3}}|(°|deg(rees?)?) ?[cf]?|ts|rn|{_STATISTIC.pattern}"
+    rf"psi|rpm|kwh|[hk]pa|mv|mm|ppm|%.{{0,3}}|(°|deg(rees?)?) ?[cf]?|{_STATISTIC.pattern}"
 )
 
 
@@ -98,7 +98,8 @@ def unit_in_row(word: str) -> str:
     """A unit in one spelling, so that "deg c" and "°c" agree. Empty if it is none."""
     unit = re.sub(r"[\[\]() -]|(°|deg(rees?)?)[ _]?(?=[cfk])", "", word).replace("percent", "%")
     unit = unit[0] if re.match(r"volt|amp|watt|celsius|fahrenheit|kelvin|%", unit) else unit
-    return unit if are_units([word], True) and not _STATISTIC.fullmatch(word) else ""
+    named = re.match(r"\w+ ?[\[(]|\w+ °", word) or _STATISTIC.fullmatch(word)
+    return unit if are_units([word], True) and not named else ""
 
 
 def mixed(names: list[str], units: Iterable[str | None] = (), glued: bool = False) -> str:

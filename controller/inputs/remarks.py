@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from .cells import listed
+from .cells import fold, listed
 from .grid import Grid
-from .names import quantity_of, stem_of
+from .names import REMARK, quantity_of, stem_of
 from .roles import Column, Role
 from .table import SensorTable
 
@@ -18,7 +18,7 @@ def report_columns(grid: Grid, chosen: list[Column], unused: list[Column], by_us
     warn, skipped = grid.warnings.append, dict[str, list[str]]()
     for column in unused:
         name, empty = column.name, column.role is Role.EMPTY
-        if empty and grid.header and not grid.names[column.position]:
+        if empty and grid.header and (not grid.names[column.position] or REMARK.match(fold(name))):
             continue
         if not by_user and (column.doubt or empty):
             why = column.doubt or "it has no readings"

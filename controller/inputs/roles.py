@@ -59,8 +59,6 @@ def find_roles(grid: Grid, labels: Sequence[int] = ()) -> list[Column]:
             role, doubt = Role.TIME, None
         elif position in labels or ("_value" in grid.names and name in ("result", "table")):
             role = Role.LABEL if role in (Role.SENSOR, Role.EMPTY) else role  # InfluxDB adds these.
-        elif role is Role.EMPTY and names.REMARK.fullmatch(fold(name)):
-            role = Role.TEXT
         elif role is Role.SENSOR:
             # The start of a column tells a counter or a clock from a sensor.
             values = as_floats(grid.head(position, 5000))

@@ -109,12 +109,13 @@ def sensor_columns(grid: Grid, columns: Sequence[Column]) -> list[Column]:
     if not sensors:
         found = "; ".join(f"{c.name[:60]!r}: {c.role.value}" for c in columns[:12])
         raise InputError(
-            f"{grid.path} has no column of readings ({found}). If one of these holds them, "
-            "name it with --columns."
+            f"{grid.path} has no column of readings ({found or 'only times or devices'}). "
+            "If one of these holds them, name it with --columns."
         )
     names = [column.name for column in sensors]
     units = [grid.units[column.position] or unit_of(column.name) for column in sensors]
-    if mix := mixed(names, units):
+    # A row of bare letters may be names and not units, so it gets only a warning.
+    if mix := mixed(names, units if grid.clear_units else ()):
         kinds = units if mix.startswith("readings") else [quantity_of(name) for name in names]
         kind = "temperature" if "temperature" in kinds else mode(filter(None, kinds))
         example = ",".join(name for name, k in zip(names, kinds, strict=True) if k == kind)

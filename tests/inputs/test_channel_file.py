@@ -61,6 +61,7 @@ def test_a_steadily_rising_gain_is_still_a_gain(saved):
         ("1,2\n3,NaN\n4,5\n", "line 2, column 2: the gain is missing"),
         ("1,2\n3,inf\n", "line 2, column 2.*not finite"),
         ("1+2j\nnan\n3j\n", "line 2.*not a finite gain"),
+        ("about 1.5,2.5\n3,4\n5,6\n", r"Correct the cell\.$"),
         ("0,0\n0,0\n", "every gain is 0"),
     ],
 )

@@ -222,6 +222,15 @@ def test_a_row_of_units_is_no_header_and_shows_a_mixture(saved, units):
     assert_array_equal(read_sensors(path, chosen.split(",")).values, VALUES[1:])
 
 
+@pytest.mark.parametrize("names", ["In (°C),Out (°C)", "a,c", "ts,a"])
+def test_names_that_look_like_units_do_not_stop_the_run(saved, names):
+    assert read_sensors(saved(f"Site,A\n{names}\n1.5,2\n3,4\n")).values.size == 4
+
+
+def test_a_lone_hash_may_head_the_index(saved):
+    assert read_sensors(saved("#,101,102\n1,5,6\n2,7,8\n")).names == ["101", "102"]
+
+
 def test_campbell_files(saved, loggers):
     message = refusal(loggers / "toa5_units.dat")
     assert offered("columns", message.partition("such as")[2]) == "SoilT(1),SoilT(2),SoilT(3)"
