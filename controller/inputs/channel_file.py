@@ -50,7 +50,7 @@ def read_channel_file(
 ) -> ChannelFile:
     """`sheet` names a workbook's sheet, and `variable` an array in a .mat or .npz file."""
     path = Path(path)
-    content, notes = unpack(path, sheet, variable, "--set channel_{}=NAME", False)
+    content, notes = unpack(path, sheet, variable, "--set channel_{}=NAME", tabulate=False)
     if isinstance(content, bytes):
         text = _SPACED.sub(r"\1\2\3\4j", decode(path, content)[0])
         try:

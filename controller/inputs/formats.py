@@ -22,7 +22,7 @@ _NUMBER_CELL = re.compile(r"(?m)(^|[\t,;])[ (−+-]*\d[\d.,e+j-]*(\)| ?°\w)?([\
 
 
 def unpack(
-    path: Path, sheet: str | None, variable: str | None, flag: str, vectors_are_columns: bool
+    path: Path, sheet: str | None, variable: str | None, flag: str, tabulate: bool
 ) -> tuple[bytes | np.ndarray, list[str]]:
     """A table's text or a numeric array, and notes. `flag` spells an option, given its name."""
     data = read_bytes(path, MAX_TABLE_BYTES)
@@ -35,8 +35,8 @@ def unpack(
                 check_size(path, len(data), MAX_TABLE_BYTES)
             if data.startswith(b"\x93NUMPY"):
                 arrays = {"": np.load(io.BytesIO(data), allow_pickle=False)}
-            elif re.match(rb"MATLAB \d\.\d MAT", data):
-                arrays = _read_hdf5(path, data) if data[7:10] == b"7.3" else _read_mat(data)
+            elif re.match(rb"MATLAB \d\.\d MAT", data) or (path.suffix == ".mat" and 0 in data[:4]):
+                arrays = _read_hdf5(path, data) if data[512:516] == b"\x89HDF" else _read_mat(data)
             elif data.startswith(b"PK\x03\x04") and zipfile.is_zipfile(io.BytesIO(data)):
                 archive = zipfile.ZipFile(io.BytesIO(data))
                 check_size(path, sum(m.file_size for m in archive.infolist()), MAX_TABLE_BYTES)
@@ -55,13 +55,18 @@ def unpack(
         filled = [name for name, text in sheets.items() if _NUMBER_CELL.search(text)]
         name, notes = _choose(path, "sheet", sheet, sheets, filled or [*sheets], flag)
         return sheets[name].encode(), notes
-    if not arrays:
-        return data, []
+    return _choose_array(path, arrays, variable, flag, tabulate) if arrays else (data, [])
+
+
+def _choose_array(
+    path: Path, arrays: Arrays, variable: str | None, flag: str, tabulate: bool
+) -> tuple[bytes | np.ndarray, list[str]]:
+    """With `tabulate`, vectors of one length become the columns of a table."""
     check_size(path, sum(array.nbytes for array in arrays.values()), MAX_TABLE_BYTES)
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
     series = {name: array.squeeze() for name, array in numeric.items() if array.size > 1}
     shapes = {array.shape for array in series.values()}
-    if vectors_are_columns and not variable and len(series) > 1 and [*map(len, shapes)] == [1]:
+    if tabulate and not variable and len(series) > 1 and [*map(len, shapes)] == [1]:
         import pandas as pd
 
         text = pd.DataFrame(series).to_csv(index=False, na_rep="NaN")
@@ -127,8 +132,8 @@ def _read_mat(data: bytes) -> Arrays:
     from scipy.io import loadmat
 
     fields = pd.json_normalize(loadmat(io.BytesIO(data), simplify_cells=True)).iloc[0].items()
-    plain = (np.ndarray, float, int, complex)
-    return {k: np.asarray(v if type(v) in plain else None) for k, v in fields if k[:2] != "__"}
+    plain = (np.ndarray, float, int, complex, np.float64, np.int64, np.complex128)
+    return {k: np.array(v if type(v) in plain else None, ndmin=1) for k, v in fields if k[0] != "_"}
 
 
 def _read_hdf5(path: Path, data: bytes) -> Arrays:
@@ -142,7 +147,7 @@ def _read_hdf5(path: Path, data: bytes) -> Arrays:
             item, array = file[name], np.array(None)
             check_size(path, item.nbytes, MAX_TABLE_BYTES)
             if re.match(rb"double|single|u?int|logical", item.attrs.get("MATLAB_class", b"double")):
-                array = array if "MATLAB_empty" in item.attrs else item[()].T.squeeze()
+                array = array if "MATLAB_empty" in item.attrs or item.external else item[()].T
             whole = array["real"] + 1j * array["imag"] if array.dtype.names else array
-            arrays[name.replace("/", ".")] = whole
+            arrays[name.replace("/", ".")] = np.atleast_1d(whole.squeeze())
     return arrays

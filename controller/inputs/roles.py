@@ -149,20 +149,16 @@ def _without_unnamed_counter(
 ) -> list[Column]:
     """Set aside a column that only ever rises, beside sensors that do not."""
     sensors = [column for column in columns if column.role is Role.SENSOR]
-    suspects = [column for column in sensors if column.position in rising]
-    if not suspects or len(suspects) == len(sensors):
-        return columns
     stems = Counter(names.stem_of(grid.names[column.position]) for column in sensors)
-    for column in suspects:
+    suspects = [column for column in sensors if column.position in rising]
+    for column in suspects if len(suspects) < len(sensors) else []:
         name, even = grid.names[column.position], rising[column.position]
         if names.quantity_of(name) or (names.stem_of(name) and stems[names.stem_of(name)] > 1):
             continue
+        doubt = "it rises in even steps, like an index" if even else "it rises in every row"
         if len(grid.lines) >= (6 if even else 20):
             role = Role.INDEX if even else Role.TIME
-            doubt = "it rises in even steps" if even else "it rises in every row"
+            columns[column.position] = replace(column, role=role, doubt=doubt)
         elif even and column.position == 0:
-            role, doubt = Role.SENSOR, "it rises in even steps, like an index"
-        else:
-            continue
-        columns[column.position] = Column(column.position, column.name, role, doubt)
+            columns[0] = replace(column, doubt=doubt)
     return columns

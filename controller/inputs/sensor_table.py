@@ -40,7 +40,7 @@ def read_sensors(
     """Read a table of readings. The arguments are the flags that docs/data.md explains."""
     path, wanted, decimal = Path(path), _texts(columns), check_decimal(decimal)
     markers = [plain(marker) for marker in _texts(missing)]
-    content, notes = unpack(path, sheet, variable, "--{} NAME", vectors_are_columns=True)
+    content, notes = unpack(path, sheet, variable, "--{} NAME", tabulate=True)
     marks: Counter[str] = Counter()
     if isinstance(content, bytes):
         (text, guessed), most = decode(path, content, encoding), None if wanted else MAX_DEVICES

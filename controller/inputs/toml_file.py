@@ -16,6 +16,7 @@ _STRING_OR_COMMENT = re.compile(
     r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
     re.DOTALL,
 )
+_STRING_OR_OTHER = re.compile(rf"({_STRING_OR_COMMENT.pattern})|[^\"'#]+", re.DOTALL)
 _ODD_SPACES = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", "")
 )
@@ -55,7 +56,8 @@ _SLIPS = (
 def read_toml(path: Path) -> dict[str, Any]:
     path = Path(path)
     text, guessed = decode(path, read_bytes(path, MAX_EXPERIMENT_BYTES))
-    content = _outside_strings(text)
+    # Pasted text brings no-break and invisible spaces, which stay only in strings.
+    content = _STRING_OR_OTHER.sub(lambda m: m[1] or m[0].translate(_ODD_SPACES), text)
     for token in _STRING_OR_COMMENT.finditer(content):
         if token[0].startswith("#"):
             continue
@@ -72,15 +74,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: its lists or tables are nested too deeply.") from None
     except ValueError as error:
         raise _explain(path, content, str(error)) from None
-
-
-def _outside_strings(content: str) -> str:
-    """Replace the no-break and invisible spaces that come with pasted text, except in strings."""
-    pieces, start = [], 0
-    for token in _STRING_OR_COMMENT.finditer(content):
-        pieces += [content[start : token.start()].translate(_ODD_SPACES), token[0]]
-        start = token.end()
-    return "".join(pieces) + content[start:].translate(_ODD_SPACES)
 
 
 def _is_escaped_path(string: str) -> bool:

@@ -42,7 +42,7 @@ def save_mat_73(path, variables):
             file.create_dataset(name, data=array.T).attrs["MATLAB_class"] = np.bytes_("double")
         file.create_dataset("log", data=[7, 8, 9]).attrs["MATLAB_class"] = np.bytes_("table")
     with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
+        file.write(b"MATLAB 7.0 MAT-file")
 
 
 SAVERS = {
@@ -97,6 +97,11 @@ def test_a_struct_has_its_fields_by_name(tmp_path):
     assert_array_equal(read_sensors(tmp_path / "a.mat", variable="run.x").values, READINGS.T)
     with pytest.raises(InputError, match="table2array"):
         read_sensors(tmp_path / "a.mat", variable="run.by")
+
+
+def test_the_oldest_matlab_format(tmp_path):
+    savemat(tmp_path / "a.mat", {"H": GAINS}, format="4")
+    assert_array_equal(read_channel(tmp_path / "a.mat"), GAINS)
 
 
 def test_a_pickle_is_left_unread(tmp_path):
