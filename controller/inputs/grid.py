@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _BLOCK_CELLS = 20_000
 _SPARE_COLUMNS = 16  # For times, indexes and labels.
+_NUMBERED = re.compile(r"#(?!group|datatype|default)\w+")  # "#12", but not InfluxDB's comments.
 _WIDTH_CAUSES = {
     ",": "If numbers have decimal commas, quote them or separate the cells with semicolons",
     SPACES: "Spaces separate these cells, so write NaN for a missing one and quote text",
@@ -122,7 +123,7 @@ class Grid(Layout):
         width, first = len(self.names), cells[0].strip()
         if not "".join(cells).strip():
             return "rows with every cell empty"
-        if is_comment(first) and (len(cells) != width or not re.fullmatch(r"#\w+", first)):
+        if is_comment(first) and (len(cells) != width or not _NUMBERED.fullmatch(first)):
             return "comments"
         if self.repeats_heading(cells):
             return "repeats of the header"

@@ -112,9 +112,11 @@ def _find_stamp(sample: list[str], separator: str) -> re.Pattern[str] | None:
     """The pattern of lines such as "09:00:00 -> 21.5,20.1", if that is how they start."""
     for stamp in _STAMPS:
         glue = rf"(?! *{re.escape(separator)})(?: *(?:[-=]?>+|[|;\t]|[:-] ) *| +|(?<=\]))"
-        pattern = re.compile(rf"(?m)^ *\[?((?>{stamp}))\]?({glue})(.+)")
+        pattern = re.compile(rf"(?m)^[ \"]*\[?((?>{stamp}))\]?({glue})(.+)")
         whole = (line for line in sample if kind_of(line.split(separator)[0]) is not Kind.NUMBER)
-        cut = [(m[2], m[3].split(separator)[0].strip()) for m in map(pattern.match, whole) if m]
+        cut = [
+            (m[2], m[3].split(separator)[0].strip(' "\n')) for m in map(pattern.match, whole) if m
+        ]
         cells = [cell for _, cell in cut if kind_of(cell) is Kind.NUMBER]
         # A time may go on after a space, with its year, its zone, its hour or its milliseconds.
         year = len(set(cells)) <= 2 and all(map(_YEAR_OR_ZONE.fullmatch, cells))
@@ -130,9 +132,10 @@ def _cut_stamp(line: re.Match[str], separator: str, usual: str) -> str:
     """The terminal also stamps the header, and messages."""
     cells = line[3].split(separator)
     if any(kind_of(cell) is not Kind.WORD for cell in cells if cell.strip()):
-        return f'"{line[1]}"{separator}{line[3]}'
+        quote = '"' if line[0].startswith('"') and line[3].count('"') % 2 else ""
+        return f'"{line[1]}"{separator}{quote}{line[3]}'
     header = len(cells) == len(line.re.sub(r"\3", usual).split(separator))
-    return f"time{separator}{line[3]}" if header else f"# {line[3]}"
+    return (f"time{separator}" if header else "# ") + line[3].replace('"', "")
 
 
 def _find_separator(path: Path, filled: list[str], sample: list[str], decimal: str | None) -> str:

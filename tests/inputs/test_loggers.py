@@ -340,6 +340,15 @@ def test_influx_with_the_query_range_and_another_tag(saved, loggers):
     assert table.values.max() < 25
 
 
+def test_influx_tables_with_a_header_each(saved, loggers):
+    text = (loggers / "influx.csv").read_text()
+    assert read_sensors(saved(text + "\n" + text.replace(",N", ",M"))).values.shape == (6, 8)
+
+
+def test_a_time_and_a_reading_in_one_pair_of_quotes(saved):
+    assert_array_equal(read_sensors(saved(lines('"09:00:0{i} -> {}","{}","{}"'))).values, VALUES)
+
+
 def test_a_chatty_sensor_is_refused_before_it_takes_the_memory(saved):
     quiet = "".join(f"s{k},20.5\n" for k in range(499))
     path = saved("sensor,value\n" + quiet + "loud,21.5\n" * 11_000)
