@@ -6,6 +6,7 @@ import contextlib
 import hashlib
 import json
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -109,6 +110,12 @@ def _stem(path: Path) -> Path:
         return path / STEM
     stem = path.with_suffix("") if path.suffix in ENDINGS else path
     if not files_of(stem).meta.exists():
+        if path.is_file() and re.search(r"\.sigmf(\.(gz|xz|zip))?$", path.name, re.IGNORECASE):
+            raise InputError(
+                f"{path} is a SigMF archive, and not one of ours: `aircomp run --record` writes "
+                "a run folder, and replay reads only that. If this is such a recording, packed "
+                "since, unpack it and give its .sigmf-meta file"
+            )
         raise InputError(f"{path} is no run folder, and there is no {files_of(stem).meta}")
     return stem
 
