@@ -39,6 +39,14 @@ def run(
     missing: Annotated[
         list[str] | None, option("TEXT", "A further marker for no reading, such as -999.")
     ] = None,
+    header_line: Annotated[
+        int | None, option("N", "The line with the columns' names; 0 if there is none.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, option("COLUMN=VALUE", "Keep only these rows; != leaves them out.")
+    ] = None,
+    sheet: Annotated[str | None, option("NAME", "The sheet of an .xlsx data file.")] = None,
+    variable: Annotated[str | None, option("NAME", "The array in a .mat or .npz file.")] = None,
     function: Annotated[
         str | None,
         option(
@@ -92,6 +100,10 @@ def run(
         encoding=encoding,
         decimal=decimal,
         missing=missing or None,
+        header_line=header_line,
+        where=where or None,
+        sheet=sheet,
+        variable=variable,
         function=function,
         weights=weights,
         bins=bins,

@@ -25,6 +25,7 @@ _SIGMF_VERSION = "1.2.0"
 # The settings that turn a data file into the values sent.
 _DATA_KEYS = {"data", "columns", "device_column", "time_column", "encoding", "decimal", "missing"}
 _DATA_KEYS |= {"function", "weights", "bins", "sharpness", "symbols"}
+_DATA_KEYS |= {"header_line", "where", "sheet", "variable"}
 _HALF_BAND_CYCLES_PER_SAMPLE = (1 + waveform.ROLLOFF) / (2 * waveform.SAMPLES_PER_SYMBOL)
 
 

@@ -123,6 +123,8 @@ class Settings(Table):
     csi_error_var: Annotated[Number, Field(ge=0, lt=1)] = 0.0
 
     channel: Name = "rayleigh"
+    channel_sheet: Name | None = None
+    channel_variable: Name | None = None
     rician_k_db: Annotated[Number, Field(ge=-100, le=100)] = 6.0
     emulate_fading: bool = False
 
@@ -134,6 +136,10 @@ class Settings(Table):
     encoding: str | None = None
     decimal: str | None = None
     missing: Texts = []
+    header_line: Annotated[Whole, Field(ge=0, le=100_000)] | None = None
+    where: Texts | None = None
+    sheet: Name | None = None
+    variable: Name | None = None
     function: Name = "mean"
     weights: Annotated[list[Number], BeforeValidator(_listed)] | None = None
     bins: Annotated[list[Number], BeforeValidator(_listed)] | None = None

@@ -14,7 +14,8 @@ from ..inputs.table import SensorTable
 from ..loop.sources import ArraySource
 from .model import Settings
 
-_READING_KEYS = ("columns", "device_column", "time_column", "encoding", "decimal", "missing")
+_READING_KEYS = ["columns", "device_column", "time_column", "encoding", "decimal", "missing"]
+_READING_KEYS += ["header_line", "where", "sheet", "variable"]
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ _THEORY_KEYS = {"devices", "snr_db", "policy", "slots", "seed", "correlation", "
 _THEORY_KEYS |= {"power_budget", "peak_power", "inversion_threshold", "channel", "rician_k_db"}
 _THEORY_KEYS |= {"data", "columns", "device_column", "time_column", "encoding", "decimal"}
 _THEORY_KEYS |= {"missing", "function", "weights", "bins", "sharpness"}
+_THEORY_KEYS |= {"header_line", "where", "sheet", "variable", "channel_sheet", "channel_variable"}
 _MAX_GAINS = 20_000_000
 _BATCHES = 50
 
