@@ -48,7 +48,7 @@ def resolve(
     file = read_channel_file(settings)
     devices = _count_devices(settings, data_devices, file.devices)
     world = make_world(settings, file, plan_nodes(settings, devices, transmit))
-    channel, notes, warnings = world.channel, [], []
+    channel, notes, warnings = world.channel, list(file.notes), list(file.warnings)
     link_gain = channel.mean_gain
     if settings.hardware and not settings.emulate_fading:
         link_gain = 1.0

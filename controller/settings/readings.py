@@ -13,7 +13,8 @@ from ..inputs.sensor_table import read_sensors
 from ..inputs.table import SensorTable
 from .model import Settings
 
-_READING_KEYS = ("columns", "device_column", "time_column", "encoding", "decimal", "missing")
+_READING_KEYS = ["columns", "device_column", "time_column", "encoding", "decimal", "missing"]
+_READING_KEYS += ["header_line", "where", "sheet", "variable"]
 
 
 @dataclass(frozen=True)

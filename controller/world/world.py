@@ -13,7 +13,7 @@ from aircomp_sdr.simulation.channel import ECHO_MODELS, Channel, Echoes, Interfe
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
 from aircomp_sdr.wire.radio_kinds import KINDS
 
-from ..inputs.channel_file import read_channel
+from ..inputs import channel_file
 from ..inputs.trace_file import is_trace, read_trace
 from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan, node_tables
@@ -25,6 +25,8 @@ class ChannelFile:
 
     table: ComplexArray | None = None
     trace: Trace | None = None
+    notes: tuple[str, ...] = ()  # how the file was read
+    warnings: tuple[str, ...] = ()
 
     @property
     def devices(self) -> int | None:
@@ -55,9 +57,15 @@ def read_channel_file(settings: Settings) -> ChannelFile:
             f"channel {path.name!r} is not one of {', '.join(CHANNEL_NAMES)}, "
             f"and there is no file {path}"
         )
-    return (
-        ChannelFile(trace=read_trace(path)) if is_trace(path) else ChannelFile(read_channel(path))
+    if is_trace(path):
+        trace = read_trace(path)
+        steps, devices, paths = trace.gains.shape
+        note = f"Channel file {path.name}: K = {devices}, read as a trace"
+        return ChannelFile(trace=trace, notes=(f"{note} with T = {steps:,} and L = {paths}.",))
+    read = channel_file.read_channel_file(
+        path, sheet=settings.channel_sheet, variable=settings.channel_variable
     )
+    return ChannelFile(read.gains, None, tuple(read.notes), tuple(read.warnings))
 
 
 def make_world(settings: Settings, file: ChannelFile, nodes: list[NodePlan]) -> World:
