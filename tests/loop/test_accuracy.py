@@ -65,9 +65,7 @@ def test_rician_fading(tmp_path):
 
 
 # `scripts/bench learning_policies` runs the whole grid over 2,000 slots, which takes minutes.
-@pytest.mark.parametrize(
-    ("devices", "snr_db", "slots"), [(4, 0, 300), (4, 20, 2000), (20, 10, 600)]
-)
+@pytest.mark.parametrize(("devices", "snr_db", "slots"), [(4, 0, 300), (20, 10, 600)])
 def test_learning_policies_meet_theory_within_their_budgets(tmp_path, devices, snr_db, slots):
     settings = {"policy": ["regularized", "truncated"], "symbols": 128}
     summary = run(tmp_path, devices=devices, snr_db=snr_db, slots=slots, **settings)

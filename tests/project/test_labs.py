@@ -69,7 +69,7 @@ def test_fading(tmp_path):
 
 def test_synchronisation(tmp_path):
     _, runs = work_through("4-synchronisation.md", tmp_path)
-    assert runs["lab4"]["threshold"]["loss_db"] < 1.5
+    assert 2 < runs["lab4"]["threshold"]["loss_db"] < 4
     assert runs["lab4-timing"]["threshold"]["loss_db"] > 10
     assert runs["lab4-frequency"]["threshold"]["loss_db"] > 10
     split = runs["lab4-timing"]["threshold"]["error_split"]
