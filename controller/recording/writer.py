@@ -26,6 +26,7 @@ _SIGMF_VERSION = "1.2.0"
 # The settings that turn a data file into the values sent.
 _DATA_KEYS = {"data", "columns", "device_column", "time_column", "encoding", "decimal", "missing"}
 _DATA_KEYS |= {"function", "weights", "bins", "sharpness", "symbols"}
+_DATA_KEYS |= {"header_line", "where", "sheet", "variable"}
 
 
 class Recorder:
