@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ..doctor.examination import RigReport
-from ..doctor.findings import REMEDIES, Check
+from ..doctor.findings import Check
 from ..doctor.listening import BoardReport
+from ..doctor.remedies import CAUSES, remedy
 from .tables import number, print_table
 
 FORMAT = 1
@@ -24,9 +25,11 @@ def as_json(
     rig: RigReport | None,
     healthy: bool,
 ) -> dict[str, Any]:
-    described = None if rig is None else asdict(rig)
-    for finding in described["findings"] if described else ():
-        finding["remedy"] = REMEDIES[finding["cause"]]
+    described = None
+    if rig is not None:
+        described = asdict(rig)
+        for finding in described["findings"]:
+            finding["remedy"] = remedy(finding["cause"], rig.radios, rig.hardware)
     return {
         "format": FORMAT,
         "healthy": healthy,
@@ -51,7 +54,7 @@ def print_boards(boards: list[BoardReport]) -> None:
 
 
 def print_rig(rig: RigReport) -> None:
-    print(f"\n{'Real' if rig.hardware else 'Simulated'} {' and '.join(rig.radios)} radios")
+    print(f"\n{'Real' if rig.hardware else 'Simulated'} {' and '.join(rig.radios)} radios, waveform {rig.waveform}")
     print_table(
         ["device", "SNR, dB", "delay, samples", "clock, ppm", "offset, Hz", "phase error, °"],
         [
@@ -74,11 +77,11 @@ def print_rig(rig: RigReport) -> None:
         print(f"Predicted loss, from {rig.trial_slots} trial slots: {', '.join(losses)}.")
     if rig.failure is not None:
         print(f"A run would fail: {rig.failure}.")
-    findings = sorted(rig.findings, key=lambda finding: list(REMEDIES).index(finding.cause))
+    findings = sorted(rig.findings, key=lambda finding: CAUSES.index(finding.cause))
     for cause, group in itertools.groupby(findings, lambda finding: finding.cause):
         print(f"\nLikely cause: {cause.replace('-', ' ')}")
         for finding in group:
             print(f"  {finding.node}: {finding.evidence}")
-        print(f"  Remedy: {REMEDIES[cause]}")
+        print(f"  Remedy: {remedy(cause, rig.radios, rig.hardware)}")
     if not findings and rig.failure is None:
         print("The rig stays coherent.")

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+
+from aircomp_sdr.arrays import BoolArray
 
 from ..loop.levels import CLIPPING_PEAK
 from ..settings.nodes import FC, node_name
@@ -24,6 +27,7 @@ _FAULT_CAUSES = {
     "interference": "interference",
 }
 _LEAST_DETUNING_HZ = 2.0
+_MOST_DRIFT_SAMPLES = 16
 _INCOHERENT_DEG = 15.0
 _LARGE_LOSS_DB = 3.0
 _WEAK_PILOT_DB = 15.0
@@ -45,11 +49,22 @@ def reported(faults: Counter[str]) -> list[Finding]:
     ]
 
 
+def without_drift(faults: Counter[str], free_clocks: BoolArray) -> Counter[str]:
+    """A free clock that is found a few samples from its forecast has lost none."""
+    free = {node_name(device) for device in np.flatnonzero(free_clocks).tolist()}
+
+    def drifted(fault: str) -> bool:
+        slip = re.fullmatch(r"(.+): slip of -?(\d+) samples", fault)
+        return slip is not None and slip[1] in free and int(slip[2]) <= _MOST_DRIFT_SAMPLES
+
+    return Counter({fault: count for fault, count in faults.items() if not drifted(fault)})
+
+
 def diagnose(
     plan: Plan, moves: bool, links: list[Link], probes: Probes, trial: Trial, phase_loss_db: float
 ) -> list[Finding]:
     """`moves` says that the user expects the channel to change."""
-    findings = reported(probes.faults + trial.faults)
+    findings = reported(without_drift(probes.faults + trial.faults, plan.free_clocks))
     loss_db = max((loss for loss in trial.loss_db.values() if loss is not None), default=0.0)
     worst_deg = max(link.phase_error_deg or 0 for link in links)
     # At a high SNR even a small phase error dominates; then the worst devices are named.
@@ -111,7 +126,10 @@ def _strength(
     sync = plan.sync
     # With a correction switched off, the slots' pilots are weaker on purpose.
     if not moves and plan.converters and False not in (sync.timing, sync.frequency):
-        magnitudes += [_rms(gain[device]) for gain in trial.gains]
+        # Their pilots may be shorter than the probes', and so swing by their noise.
+        spare = 10 ** ((link.pilot_snr_db - _STEADY_PILOT_DB) / 10)
+        most_var = spare * probes.pilots[0][0].error_var[device]
+        magnitudes += [_rms(p.gain[device]) for p in trial.pilots if p.error_var[device] < most_var]
     low, high = np.maximum(np.percentile(magnitudes, [5, 95]), 1e-30)
     if (swing_db := 20 * np.log10(high / low)) > _SWING_DB:
         evidence = f"its pilots swing by {swing_db:.1f} dB on a link that should be still"

@@ -30,6 +30,7 @@ from .wide_search import search_widely
 class RigReport:
     radios: list[str]
     hardware: bool
+    waveform: str
     devices: list[Link]
     findings: list[Finding]
     failure: str | None = None  # the error that a run would end with
@@ -65,7 +66,8 @@ class Examination:
         self._slots = slots
         self._moments = correlation_matrix(plan.devices, settings.correlation)
         self._policies = plan.make_policies(self._moments)
-        self._report = RigReport(sorted({n.radio.name for n in plan.nodes}), plan.hardware, [], [])
+        radios = sorted({node.radio.name for node in plan.nodes})
+        self._report = RigReport(radios, plan.hardware, plan.first_waveform.name, [], [])
 
     def execute(self, observer: Observer) -> RigReport:
         observer.stage("Starting the nodes")

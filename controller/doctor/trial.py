@@ -10,6 +10,7 @@ import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import NodeError
+from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.power.static import solve_static
 
 from ..loop.slot_loop import SlotLoop
@@ -27,6 +28,7 @@ class Trial:
     peaks: list[float] = field(default_factory=list)
     clipped: Counter[int] = field(default_factory=Counter)  # slots, for each device
     gains: list[FloatArray] = field(default_factory=list)  # the good slots' |ĥ|, [K, carriers]
+    pilots: list[Sounding] = field(default_factory=list)  # those that came with their data
     loss_db: dict[str, float | None] = field(default_factory=dict)
 
 
@@ -43,6 +45,7 @@ def run_trial(loop: SlotLoop, source: GaussianSource) -> Trial:
             trial.clipped.update(slot.clipping_devices())
             if slot.state is State.GOOD:
                 good_slots.append(slot.number)
+                trial.pilots += filter(None, [slot.reception.own])
                 target = slot.batch.values.mean(axis=0)
                 for name, gain in zip(slot.results, np.abs(estimated_gains(slot)), strict=True):
                     errors[name] += float(np.mean((slot.results[name].mean - target) ** 2))

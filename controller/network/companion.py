@@ -22,11 +22,12 @@ _VOTES_SHAPE = 100 * 2048, 3  # 100 slots
 _EXPERIMENT = f"""\
 # Drives {{name}}.grc. Three devices send synthetic votes of -1 or +1, two to a symbol. Their sum
 # is -3, -1, 1 or 3, so the fusion centre's constellation is a grid of 4 by 4 points.
-# Try --policy full-power, --snr-db 10 and --set sync.phase=false.
+# Try --policy full-power, --snr-db 10, --set sync.phase=false and --channel office.
 data = "{_VOTES_FILE}"
 policy = "threshold"
 channel = "rayleigh"
 snr_db = 30
+symbols = 1024  # the views are cut to this, and OFDM would size its own slots
 radio = "ideal"  # as the flowgraph's variable `radio`
 """
 _FC = '\n[fc]\nendpoint = "{sockets}/fc"\n'

@@ -121,8 +121,9 @@ templates:
     )
 
 documentation: |
-  The fusion centre with its radio: slot windows, matched filter and symbol sampling.
+  The fusion centre with its radio: slot windows, and a matched filter or OFDM's FFT.
   The output is for viewing: each window's symbols, with a slot tag where one holds data.
+  On OFDM it is the data's symbols alone, row after row of 64 subcarriers.
 
   Endpoint: where the controller finds it, as in the experiment file. Off loopback it needs the
   folder that `aircomp keys` made.

@@ -47,7 +47,7 @@ templates:
 
 documentation: |
   Cuts one stretch out of each slot of the fusion centre's symbols, for a constellation.
-  A slot starts with about 300 silent symbols, up to 480 at 8 MS/s. Each policy's data follows,
-  and then the pilots. Give the sink as many points as Length.
+  On the single carrier a slot starts with about 300 silent symbols, up to 480 at 8 MS/s, and each
+  policy's data follows. On OFDM it holds the data alone. Give the sink as many points as Length.
 
 file_format: 1

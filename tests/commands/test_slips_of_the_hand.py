@@ -40,15 +40,16 @@ def test_every_policy_that_is_named_is_taken(name, words):
         ("run --bins -1, -0.5, 2", "bins", "-1,-0.5,2"),
         ("run --decimal , e.toml", "decimal", ","),
         ("run --policy threshold, e.toml", "policy", "threshold,"),
-        ("run --missing -999 --missing --", "missing", ("-999", "--")),
-        ("sweep --vary snr_db=0, 10 --vary seed=1", "vary", ("snr_db=0,10", "seed=1")),
+        ("run --missing -999 --missing --", "missing", ["-999", "--"]),
+        ("sweep --vary snr_db=0, 10 --vary seed=1", "vary", ["snr_db=0,10", "seed=1"]),
         ("solve 1 2 --budget 1, 2", "budget", "1,2"),
-        ("solve --budget 2 0.5 1", "gains", ("0.5", "1")),
-        ("solve --budget 2 -- -0.5 1", "gains", ("-0.5", "1")),
+        ("solve --budget 2 0.5 1", "gains", ["0.5", "1"]),
+        ("solve --budget 2 -- -0.5 1", "gains", ["-0.5", "1"]),
     ],
 )
 def test_other_lists_are_put_together_and_nothing_else_is(line, key, value):
-    assert parsed(line)[key] == value
+    given = parsed(line)[key]
+    assert (given if isinstance(given, str) else list(given)) == value
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,8 @@ def test_a_trace_sounded_from_the_office_gives_the_offices_mse(command):
     assert [link["gain_db"] for link in report["devices"]] == pytest.approx([0, -6], abs=0.6)
     assert report["room"]["moving_db"] == pytest.approx(-15, abs=2)
     assert report["room"]["coherence_time_s"] == pytest.approx(JAKES_COHERENCE_S, rel=0.3)
-    assert read_trace(Path("room.npz")).gains.shape[:2] == (250, 2)
+    trace = read_trace(Path("room.npz"))
+    assert len(trace.gains) * trace.step_s == pytest.approx(2, abs=0.02)
 
 
 def test_a_hackrfs_droop_and_offsets_stay_out_of_the_trace(command):
