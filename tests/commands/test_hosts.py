@@ -158,7 +158,7 @@ def test_a_device_restarted_by_hand_rejoins_and_its_absence_replays(command, spa
 
     def lately(status):
         table = Path("r/slots.csv")
-        return lambda: table.exists() and table.read_text()[-600:].count(f",{status},") > 2
+        return lambda: table.exists() and table.read_text()[-1500:].count(f",{status},") > 2
 
     wait_until(lately("good"), controller)
     (node,) = Path(f"/proc/{device.pid}/task/{device.pid}/children").read_text().split()

@@ -43,7 +43,8 @@ class Client:
 
 @pytest.fixture(scope="module")
 def rig():
-    given = {"radio": "usrp", "device": [{"gain_db": 40, "max_amplitude": 0.5}]}
+    device = {"gain_db": 40, "max_amplitude": 0.5}
+    given = {"radio": "usrp", "pilot_symbols": 1024, "device": [device]}
     with contextlib.closing(Launch(resolve(load_settings(None, given)))) as launch:
         yield launch.rig
 

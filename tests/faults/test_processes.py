@@ -108,7 +108,8 @@ def test_a_later_run_clears_the_sockets_of_one_killed_whole(tmp_path):
 @pytest.mark.parametrize(("device", "name"), [(3, "device 3"), (None, "FC")])
 def test_an_exception_in_a_block_is_an_error(tmp_path, device, name):
     with pytest.raises(NodeError, match=rf"^{name}: block \w+ failed: RuntimeError"):
-        run(tmp_path, fault=[{"kind": "exception", "slot": 5, "device": device}])
+        fault = {"kind": "exception", "slot": 5, "device": device}
+        run(tmp_path, fault=[fault], sync={"slots_in_flight": 1})
     assert read_summary(tmp_path)["slots"] == 5
     assert children(os.getpid()) == {}
 

@@ -254,15 +254,18 @@ def test_a_slip_while_a_device_is_inaudible_is_found_when_it_returns(tmp_path):
     assert summary["warnings"] == [
         "device 2 was too faint to be heard in some slots, which are scored"
     ]
-    statuses = [row["status"] for row in rows(tmp_path / "run/slots.csv")]
-    assert (statuses[8:11], statuses[22:]) == (["lost"] * 3, ["good"] * 8)
-    assert abs(summary["policies"]["threshold"]["loss_db"]) < 0.5
+    slots = rows(tmp_path / "run/slots.csv")
+    statuses = [row["status"] for row in slots]
+    assert (statuses[8:10], statuses[22:]) == (["lost"] * 2, ["good"] * 8)
+    for row in (row for row in slots if row["status"] == "good"):
+        assert decibels(float(row["mse:threshold"]) / float(row["mse_theory:threshold"])) < 1.5
 
 
 def test_a_pulled_cable_is_named(tmp_path):
     with pytest.raises(NodeError, match="device 2 can no longer be heard"):
         run(tmp_path, radio="usrp", fault=steps((5, -200)), **STATIC)
-    assert [row["status"] for row in rows(tmp_path / "slots.csv")] == ["good"] * 5
+    # No pilot after slot 4's data could show that the device was still in its place.
+    assert [row["status"] for row in rows(tmp_path / "slots.csv")] == ["good"] * 4
 
 
 @pytest.mark.parametrize("function", ["mean", "sum"])

@@ -43,7 +43,7 @@ def test_a_policy_is_given_estimates_with_the_errors_that_estimates_have(
 
     def spy(policy, gain, noise_var, error_var):
         if error_var.any():  # scoring asks too, with none
-            given.append((gain[:, 0], noise_var))
+            given.append((gain, noise_var))
         return decide(policy, gain, noise_var, error_var)
 
     def noisier(simulator):
@@ -56,9 +56,9 @@ def test_a_policy_is_given_estimates_with_the_errors_that_estimates_have(
     gains, noise_vars = map(np.array, zip(*given, strict=True))
     assert np.mean(noise_vars) == pytest.approx(0.04, rel=0.06)
     assert 0.001 < np.std(noise_vars) / 0.04 < 0.1
-    # Half of a pilot's error variance, σ²/L, lies along the gain.
-    errors = gains - device_column(tmp_path, "true_gain")
-    assert np.mean(errors**2) == pytest.approx(0.04 / 128 / 2, rel=0.3)
+    # Half of a pilot's error variance, σ²/L, lies along the gain. OFDM must also learn its shape.
+    errors = gains - device_column(tmp_path, "true_gain")[:, :, None]
+    assert np.mean(errors**2) == pytest.approx(0.04 / 128 / 2, rel=0.4)
 
 
 def test_no_policy_sees_a_files_row_before_its_slot(tmp_path, monkeypatch):

@@ -19,7 +19,9 @@ def stored(tmp_path):
 
 def test_an_experiment_file_and_a_runs_saved_settings_mean_the_same(stored):
     written, saved = (load_settings(stored / n) for n in ("experiment.toml", "run/settings.toml"))
-    assert written.model_dump() == saved.model_dump()
+    # The saved ones state a HackRF's queue, which a file may leave to the host.
+    queues = {"fc": {"buffers"}, "device": {"__all__": {"buffers"}}}
+    assert written.model_dump(exclude=queues) == saved.model_dump(exclude=queues)
     assert written.device[0].virtual.delay_samples == 1.5
     summary = Run(written, stored / "again").execute()
     assert summary["waveform"] == "single-carrier" and not summary["predicted"]

@@ -16,7 +16,7 @@ def test_a_run_writes_a_page_that_holds_its_plots_and_report_rebuilds_it(tmp_pat
     assert f"Report: {path.relative_to(tmp_path)}" in result.stderr
 
     page = read_page(path)
-    assert len(page.figures) == 12
+    assert len(page.figures) == 14
     embedded = [base64.b64decode(link.split(",")[1]) for link in page.links if link[0] != "#"]
     assert embedded == [(path.parent / f"{name}.png").read_bytes() for name in page.figures]
     shown = {row[1]: float(row[2].split()[0]) for row in page.tables["ranking"][1:]}

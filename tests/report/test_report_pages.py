@@ -48,7 +48,7 @@ def test_headline_draws_the_summarys_numbers_from_zero(made_up_run, figures):
 def test_threshold_plot_sets_the_quality_indicator_against_eta(made_up_run, figures):
     folder = made_up_run(policies=["threshold"], power_budget=[2.0, 5.0], eta=0.5, power=[1.0])
     summary = read_summary(folder)
-    power_plots.threshold(summary, standings(summary), read_history(folder, summary))
+    power_plots.threshold(summary, standings(summary), read_history(folder, summary), None)
     points = np.unique(figures["threshold"].axes[0].lines[0].get_xydata(), axis=0)
     assert points == pytest.approx(np.array([[10 * np.log10(4), 0.5], [10, 0.2]]))
 
