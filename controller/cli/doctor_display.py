@@ -54,7 +54,8 @@ def print_boards(boards: list[BoardReport]) -> None:
 
 
 def print_rig(rig: RigReport) -> None:
-    print(f"\n{'Real' if rig.hardware else 'Simulated'} {' and '.join(rig.radios)} radios, waveform {rig.waveform}")
+    radios = " and ".join(rig.radios)
+    print(f"\n{'Real' if rig.hardware else 'Simulated'} {radios} radios, waveform {rig.waveform}")
     print_table(
         ["device", "SNR, dB", "delay, samples", "clock, ppm", "offset, Hz", "phase error, °"],
         [

@@ -11,6 +11,7 @@ import numpy as np
 from aircomp_sdr.arrays import BoolArray
 
 from ..loop.levels import CLIPPING_PEAK
+from ..loop.supervisor import INTERFERENCE
 from ..settings.nodes import FC, node_name
 from ..settings.plan import Plan
 from .findings import Finding
@@ -33,6 +34,7 @@ _LARGE_LOSS_DB = 3.0
 _WEAK_PILOT_DB = 15.0
 _SHORTFALL_DB = 3.0
 _SWING_DB = 3.0
+_PEAKS_OF_AN_INTERFERER = 0.25  # of the windows
 _STEADY_PILOT_DB = 23.0  # noise alone then swings a pilot by half of _SWING_DB
 
 
@@ -153,7 +155,9 @@ def _shortfall(plan: Plan, links: list[Link]) -> Iterator[Finding]:
 
 def _clipping(probes: Probes, trial: Trial) -> Iterator[Finding]:
     peaks = np.array(probes.peaks + trial.peaks)
-    if clipped := int((peaks > CLIPPING_PEAK).sum()):
+    # An interferer that falls into a frame's silence spoils nothing, but it makes a peak.
+    excused = _PEAKS_OF_AN_INTERFERER * peaks.size * (INTERFERENCE in trial.faults)
+    if (clipped := int((peaks > CLIPPING_PEAK).sum())) > excused:
         evidence = f"its converter reached full scale in {clipped} of {peaks.size} windows"
         yield Finding("clipping", node_name(FC), evidence)
     for device, slots in sorted(trial.clipped.items()):

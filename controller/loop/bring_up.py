@@ -142,7 +142,8 @@ def _reach_snr(transceiver: Transceiver, second_moments: FloatArray) -> Survey:
         # Until the gains are right, the ADC's step may hide the noise.
         return max(tracker.noise.noise_var, plan.nodes[FC].radio.kind.rounding_var)
 
-    for final in False, False, True:
+    passes = [False, False, True]
+    for number, final in enumerate(passes):
         powers = _powers(
             transceiver, _FIRST_SOUNDINGS if final else _ROUGH_SOUNDINGS, _SURVEY_SPACING_S * final
         )
@@ -161,7 +162,12 @@ def _reach_snr(transceiver: Transceiver, second_moments: FloatArray) -> Survey:
         level = np.sqrt(gain_over_noise * plan.pilot_power)
         fading = 1.0 if emulated or not final else min(float(_variation(powers).max()), 1.0)
         signal = level @ np.abs(second_moments) @ level + level @ level
+        before_db = levels.gain_db[FC]
         levels.make_room(signal * (1 + 6 * fading / plan.devices**0.5), noise_var())
+        # Rounding that was taken for noise would leave the SNR too high once the gain is up.
+        rounded = noise_var() < 4 * plan.nodes[FC].radio.kind.rounding_var
+        if rounded and levels.gain_db[FC] > before_db + 3 and number == len(passes) - 2:
+            passes.insert(-1, False)
         tracker.restart_noise()
     _powers(transceiver, 2 * _ROUGH_SOUNDINGS, 0.0)
     # An SNR that is out of reach shows as more noise, so that |h| keeps its meaning.

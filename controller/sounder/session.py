@@ -158,7 +158,7 @@ class RoomSounding:
         )
 
     def _levelled(self, trace: Trace) -> Trace:
-        """A run sets the devices' gains for a mean SNR, so only the links' ratios are the room's."""
+        """A run sets the devices' gains for a mean SNR, so only the links' ratios count."""
         plan = self._experiment.plan
         if not plan.converters:
             return trace

@@ -1,13 +1,18 @@
 import math
+import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from aircomp_sdr.controller.doctor.causes import without_drift
 from aircomp_sdr.controller.doctor.examination import Examination
+from aircomp_sdr.controller.doctor.remedies import CAUSES, remedy
 from aircomp_sdr.controller.experiment import Observer
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
+from support import ROOT
 from support.runs import run
 
 RIG = {"radio": "usrp", "policy": "threshold", "processes": 1, "channel": "gains.npy"}
@@ -31,6 +36,7 @@ def test_a_healthy_usrp_rig_on_a_fading_channel_through_the_command(command):
     flags = ["--radio", "usrp", "--devices", 3, "--slots", 30, "--set", "processes=1"]
     flags += ["--policy", "threshold"]
     text = command("doctor", *flags, "--set", "device=[{virtual={delay_samples=40}}]")
+    assert "waveform ofdm" in text
     assert "The rig stays coherent." in text
     assert "Predicted loss, from 30 trial slots: threshold" in text
 
@@ -52,11 +58,13 @@ def test_it_measures_the_offsets_of_a_healthy_hackrf_rig():
 
 
 def test_it_predicts_the_loss_of_a_healthy_free_running_rig():
-    report = examine([1, 1, 0.8j, -1], 60, radio="free-running")
+    # At the usual lead of 20 ms the wander costs 3 dB, and is named.
+    rig = {"radio": "free-running", "symbols": 1024, "sync": {"lead_s": 0.006}}
+    report = examine([1, 1, 0.8j, -1], 100, **rig)
     assert not report.findings
     for link in report.devices:
         assert link.clock_offset_ppm == pytest.approx(link.frequency_hz / 915, abs=0.05)
-    summary = run(Path("r"), **RIG | {"radio": "free-running", "slots": 100})
+    summary = run(Path("r"), **RIG | rig, slots=100)
     loss_db = summary["policies"]["threshold"]["loss_db"]
     assert loss_db > 0.6
     assert report.loss_db["threshold"] == pytest.approx(loss_db, abs=0.3)
@@ -105,8 +113,9 @@ def test_late_bursts_overflows_fading_and_clipping_are_named():
 
 
 def test_a_correction_that_is_switched_off_is_not_taken_for_fading():
-    late = virtual({"delay_samples": 2.5})
-    report = examine([1, 1], 10, sync={"timing": False}, virtual=UNDRAWN, device=late)
+    # OFDM's prefix would take up this delay.
+    late, pulses = virtual({"delay_samples": 2.5}), {"waveform": "single-carrier"}
+    report = examine([1, 1], 10, sync={"timing": False}, virtual=UNDRAWN, device=late, **pulses)
     assert causes(report) == {("unexplained-loss", "rig")}
 
 
@@ -133,9 +142,43 @@ def test_a_rig_that_does_not_come_up_is_searched_more_widely():
 
 def test_a_lead_below_the_latency_is_named(command):
     flags = ["--radio", "usrp", "--devices", 1, "--set", "sync.lead_s=0.001"]
-    (finding,) = command("doctor", *flags, "--json", status=1)["rig"]["findings"]
+    rig = command("doctor", *flags, "--waveform", "single-carrier", "--json", status=1)["rig"]
+    assert rig["waveform"] == "single-carrier"
+    (finding,) = rig["findings"]
     assert finding["cause"] == "late-bursts"
     assert "sync.lead_s" in finding["remedy"]
+
+
+def test_free_oscillators_at_5_8_ghz_have_phase_wander_alone(command):
+    flags = ["--radio", "free-running", "--devices", 2, "--channel", "static"]
+    flags += ["--set", "frequency_hz=5.8e9", "--set", "processes=1"]
+    findings = command("doctor", *flags, "--json", status=1)["rig"]["findings"]
+    assert [finding["cause"] for finding in findings] == ["wander", "wander"]
+    assert not re.search("HackRF|buffers|free-running", findings[0]["remedy"])
+
+
+def test_only_a_free_clock_drifts_and_only_by_a_few_samples():
+    kept = ["device 1: slip of 131072 samples", "device 1: late", "device 2: slip of -2 samples"]
+    faults = Counter([*kept, "device 1: slip of -2 samples"])
+    assert list(without_drift(faults, np.array([True, False]))) == kept
+
+
+def test_weak_links_get_a_remedy_that_helps(command):
+    flags = [ROOT / "examples/rigs/usrp.toml", "--simulate", "--slots", 20, "--json"]
+    flags += ["--set", "link_snr_db=5", "--set", "processes=1"]
+    (finding,) = command("doctor", *flags, status=1)["rig"]["findings"]
+    assert finding["cause"] == "snr-out-of-reach"
+    assert re.findall(r"\w+_db", finding["remedy"]) == ["link_snr_db"]
+    assert re.findall(r"\w+_db", remedy(finding["cause"], ["usrp"], hardware=True)) == ["gain_db"]
+
+
+def test_an_interferer_is_named():
+    assert causes(examine([1, 1], 30, interferer={})) == {("interference", "rig")}
+
+
+def test_the_page_explains_every_cause():
+    page = (ROOT / "docs/doctor.md").read_text(encoding="utf-8").partition("## Causes")[2]
+    assert tuple(re.findall(r"^\| `(.+?)`", page, re.M)) == CAUSES
 
 
 def test_real_radios_are_not_measured_without_transmit():

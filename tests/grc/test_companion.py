@@ -61,13 +61,14 @@ def test_the_flowgraphs_compile_and_give_the_command_lines_result(folder, home, 
     text = (folder / "loopback.toml").read_text()
     (folder / "plain.toml").write_text(text[: text.index("channel_endpoint")])
     expected = scores(folder / "plain.toml", tmp_path / "plain")
+    on_ofdm = scores(folder / "plain.toml", tmp_path / "plain-ofdm", waveform="ofdm")
     sockets = Path(tomllib.loads(text)["fc"]["endpoint"].removeprefix("ipc://")).parent
 
     log = tmp_path / "window.log"
     with window([AIRCOMP, "grc", "--run", "--out", folder], 5, log, env=os.environ | home):
         assert sockets.stat().st_mode & 0o777 == 0o700
-        for name in "first", "second":
-            assert scores(folder / "loopback.toml", tmp_path / name) == expected
+        assert scores(folder / "loopback.toml", tmp_path / "first") == expected
+        assert scores(folder / "loopback.toml", tmp_path / "ofdm", waveform="ofdm") == on_ofdm
     assert f"aircomp run '{folder}/loopback.toml'" in log.read_text()
     assert not sockets.exists()
 
