@@ -21,7 +21,7 @@ from .launch import Launch, resolve
 from .loop.slot_loop import start_loop
 from .loop.slots import State
 from .loop.sources import ArraySource, Batch, second_moments
-from .settings.loading import load_settings
+from .settings.loading import announce_code, load_settings
 from .settings.readings import chosen_function
 
 _SEND_ATTEMPTS = 12
@@ -53,6 +53,7 @@ class Testbed:
             if key in settings:
                 raise InputError(f"{key} is no setting of a Testbed: `compute` takes the values")
         loaded = load_settings(None if experiment is None else Path(experiment), settings)
+        announce_code([loaded], experiment, settings)
         for key in "data", "record":
             if getattr(loaded, key):
                 _warn(f"{key} in {experiment} is for `aircomp run`; a Testbed ignores it")

@@ -10,19 +10,14 @@ import typer
 
 from aircomp_sdr.errors import InputError
 
-from ..settings.loading import code_files
+from ..settings.loading import announce_code
 from ..settings.model import Settings
 
 
 def confirm_code(loaded: Iterable[Settings], source: Path | None, given: Collection[str]) -> None:
-    """Name the Python files that `source` brought in and, at a terminal, ask before they run.
-
-    The keys in `given` came from the command line, so their files are the user's own choice.
-    """
-    files = {file: key for settings in loaded for file, key in code_files(settings, given).items()}
-    for file, key in files.items():
-        print(f"{source} names Python code to run, as a {key}: {file!r}", file=sys.stderr)
-    if not files or not all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr)):
+    """At a terminal, ask before it runs. The keys in `given` came from the command line."""
+    at_a_terminal = all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr))
+    if not (announce_code(loaded, source, given) and at_a_terminal):
         return
     if not typer.confirm("It can do all that you can do on this computer. Run it?", err=True):
         raise InputError(

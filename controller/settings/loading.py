@@ -5,8 +5,9 @@ from __future__ import annotations
 import difflib
 import os
 import shlex
+import sys
 import typing
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,17 @@ def code_files(settings: Settings, given: Collection[str] = ()) -> dict[str, str
         for name in names
         if key not in given and _is_path(key, name)
     }
+
+
+def announce_code(loaded: Iterable[Settings], source: object, given: Collection[str]) -> bool:
+    """Name the Python files that `source` brought in, and say whether there are any.
+
+    The keys in `given` are the user's own choice, and so are their files.
+    """
+    files = {file: key for settings in loaded for file, key in code_files(settings, given).items()}
+    for file, key in files.items():
+        print(f"{source} names Python code to run, as a {key}: {file!r}", file=sys.stderr)
+    return bool(files)
 
 
 def settings_toml(settings: Settings) -> str:

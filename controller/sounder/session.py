@@ -34,7 +34,7 @@ _LEAST_STEPS_IN_COHERENCE = 2
 # What a rehearsal takes over from the experiment. It sends Gaussian values, on this host.
 _REHEARSED = {"devices", "snr_db", "policy", "symbols", "seed", "power_budget", "peak_power"}
 _REHEARSED |= {"inversion_threshold", "pilot_symbols", "correlation", "radio", "frequency_hz"}
-_REHEARSED |= {"rate_hz", "link_snr_db", "processes", "sync", "virtual"}
+_REHEARSED |= {"rate_hz", "link_snr_db", "processes", "sync", "virtual", "waveform"}
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ class RoomSounding:
 
     def _rehearse(self, snr_db: float, lead_s: float) -> dict[str, dict[str, float | None]]:
         given = self._settings
-        fields: dict[str, Any] = given.model_dump(include=_REHEARSED | {"waveform"})
+        fields: dict[str, Any] = given.model_dump(include=_REHEARSED)
         fields |= {"channel": str(self._out.absolute()), "slots": self._slots, "snr_db": snr_db}
         fields["sync"]["lead_s"] = lead_s
         fields["fc"], *fields["device"] = (

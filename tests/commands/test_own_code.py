@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from aircomp_sdr.controller import Testbed
 from aircomp_sdr.errors import InputError
 from support import AIRCOMP, ROOT
 
@@ -51,6 +52,12 @@ def test_nothing_runs_after_a_no(command, answer, capsys, words, key, name):
 def test_a_script_is_told_and_not_asked(command, capsys):
     with pytest.raises(InputError, match="it ran"):
         command("run", "theirs/policy.toml")
+    assert "theirs/p.py" in capsys.readouterr().err
+
+
+def test_a_testbed_tells_too(capsys):
+    with pytest.raises(InputError, match="it ran"):
+        Testbed("theirs/policy.toml")
     assert "theirs/p.py" in capsys.readouterr().err
 
 
