@@ -20,6 +20,8 @@ from ..settings.plan import Plan
 from .clock import Clock
 from .lead import Lead
 
+_NEAR_S = 0.4
+
 
 class Burst(NamedTuple):
     """One device's order. `start_samples` is on its own clock, and may be fractional."""
@@ -127,6 +129,8 @@ class Exchange:
 
     def next_window(self, lead_samples: int, not_before_samples: int = 0) -> int:
         """The earliest start for a window that is this far from now."""
+        if not self._plan.lockstep:
+            self._wait_until_near(max(not_before_samples, self._free_samples) - lead_samples)
         self._planned_at_samples = self.clock.now_samples()
         start = max(self._planned_at_samples + lead_samples, not_before_samples)
         return max(start - start % SAMPLES_PER_SYMBOL, self._free_samples)
@@ -191,6 +195,13 @@ class Exchange:
     def keep_alive(self) -> None:
         """For long calculations: the nodes take a silent controller for lost."""
         self._control.pump(0)
+
+    def _wait_until_near(self, time_samples: int) -> None:
+        """A device refuses a burst that lies far ahead, as a slow host's queue of frames can."""
+        rate_hz = self._plan.rate_hz
+        while (wait_s := (time_samples - self.clock.now_samples()) / rate_hz - _NEAR_S) > 0:
+            self._control.sleep(wait_s)
+            self._collected_s += wait_s
 
     def _heed_reports(self) -> None:
         """Tell the lead how each frame fared, once its radios have said."""

@@ -42,6 +42,7 @@ class Connection:
     seq: int = 0
     silent_s: float = 0.0
     pinged_s: float = 0.0
+    ticks_worked: int = 0
 
 
 @dataclass(eq=False)
@@ -235,6 +236,10 @@ class Control:
             ):
                 connection.pinged_s = self._checked_s
                 self.send(connection, "ping")
+                # On a busy host, many simulated devices in one process can be slow to answer.
+                ticks = connection.process.ticks_worked() if connection.process else 0
+                if ticks != connection.ticks_worked:
+                    connection.ticks_worked, connection.silent_s = ticks, _PING_S
 
     def _mark_down(self, connection: Connection, cause: str) -> None:
         # Nodes that share a process share its fate.

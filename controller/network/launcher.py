@@ -101,6 +101,16 @@ class NodeProcess:
         status = self._child.poll()
         return None if status is None else describe_end(status, self._output())
 
+    def ticks_worked(self) -> int:
+        """Its processor time so far, if it has no deadlines and may just be slow. Otherwise 0."""
+        if self._orders["core"] is None:
+            return 0
+        try:
+            fields = Path(f"/proc/{self._child.pid}/stat").read_text().rpartition(")")[2].split()
+        except OSError:
+            return 0
+        return int(fields[11]) + int(fields[12])
+
     def restart(self) -> None:
         self._reap(0)
         if self._log is not None:

@@ -108,6 +108,8 @@ def start_lasting_nodes(bench):
         node.ask("hello")
         table["endpoint"] = node.endpoint
     sync = {"lead_s": usrp_lead_s(), "max_time_offset_s": 0.15, "max_frequency_offset_hz": 300}
+    # Otherwise a short run is over before it can be upset.
+    sync["slots_in_flight"] = 1
     return write_rig(
         bench, **BRIEF, radio="free-running", sync=sync, device=tables[:2], fc=tables[2]
     )
