@@ -18,6 +18,7 @@ from .loop.transceiver import Transceiver, new_tracker
 from .network.rig import Rig
 from .settings.model import CHANNEL_NAMES, PAPER_CHANNELS, Settings
 from .settings.nodes import plan_nodes
+from .settings.objects import TRACE_FILE
 from .settings.plan import DEFAULT_DEVICES, Plan, make_plan
 from .world.simulator import Emulator, Simulator, levelled
 from .world.world import World, make_world, read_channel_file
@@ -42,7 +43,8 @@ def resolve(
 ) -> Experiment:
     """`data_devices` is how many sensors the data file holds."""
     for name in settings.policy:
-        check_policy_name(name)
+        if name not in settings.objects.policies:
+            check_policy_name(name)
         if settings.policy.count(name) > 1:
             raise InputError(f"policy {name} is listed twice")
     file = read_channel_file(settings)
@@ -72,7 +74,7 @@ def is_papers_air(settings: Settings) -> bool:
     """Whether the channel is flat block fading, without reading all of its file."""
     if settings.channel in CHANNEL_NAMES:
         return settings.channel in PAPER_CHANNELS
-    return not is_trace(Path(settings.channel))
+    return settings.channel != TRACE_FILE and not is_trace(Path(settings.channel))
 
 
 class Launch:

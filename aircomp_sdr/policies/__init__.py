@@ -1,7 +1,7 @@
 """Power-control policies as the slot loop runs them."""
 
 from .base import Decision, Policy, PolicySetup, Signalling
-from .registry import POLICY_NAMES, check_policy_name, make_policy
+from .registry import POLICY_NAMES, check_parameters, check_policy_name, make_policy
 
 __all__ = [
     "POLICY_NAMES",
@@ -9,6 +9,7 @@ __all__ = [
     "Policy",
     "PolicySetup",
     "Signalling",
+    "check_parameters",
     "check_policy_name",
     "make_policy",
 ]

@@ -8,13 +8,13 @@ A policy is given estimates only; `Policy.reference` alone gets true channels, f
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
+from ..arrays import BoolArray, ComplexArray, FloatArray
 from ..power.mse import scored
 from ..power.solution import Solution
 
@@ -27,6 +27,7 @@ class PolicySetup:
     peak_power: FloatArray | None = None  # [K], the most that any one slot may use
     second_moments: FloatArray | None = None  # [K, K], Re E[s s^H]; None is the identity
     inversion_threshold: float = 0.1  # ξ: `inversion` silences a device with |h|² below it
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # for users' own policies
 
 
 class Decision(NamedTuple):
@@ -72,10 +73,12 @@ class Policy(ABC):
 
     needs_distribution: bool = False  # whether `reference` depends on the run's other states
     exceeds_budget_in_a_slot: bool = False  # whether the DAC needs headroom above the budget
+    keeps_state: bool = False  # whether `reference` may answer one state differently in time
     takes_turns: bool = False  # whether the devices send one after another
     # What combining afterwards may do to η: replace it by the best for the links as they were
     # found, only correct it by how far they differed from the forecast, or nothing.
     denoising: Literal["best", "corrected", "fixed"] = "best"
+    parameters: Set[str] = frozenset()  # the names that it takes from `PolicySetup.parameters`
 
     def __init__(self, setup: PolicySetup) -> None:
         self.setup = setup
@@ -102,6 +105,12 @@ class Policy(ABC):
         This is on the path from pilots to commands, so slow work belongs in `learn`.
         """
 
+    def decide_in(
+        self, slot: int, h: ComplexArray, noise_var: float, error_var: FloatArray
+    ) -> Decision:
+        """`decide`, for a caller that knows the slot's number and the complex gains."""
+        return self.decide(np.abs(h), noise_var, error_var)
+
     def learn(self, gain: FloatArray, noise_var: float, power: FloatArray) -> None:  # noqa: B027
         """Take in a slot after its commands have left; `power` [K] is what was really spent."""
 
@@ -111,6 +120,14 @@ class Policy(ABC):
 
         Unless `needs_distribution` is set, the rule holds for any state and `gains` may be empty.
         """
+
+    def reference_in(self, slot: int, h: ComplexArray, rule: Rule) -> Rule:
+        """The rule from `reference`, for a slot whose true complex gains are `h`."""
+        return rule
+
+    def plan_slots(self, h: ComplexArray, noise_var: float, error_var: float) -> Solution:
+        """`plan`, for a caller that has the complex gains as [slots, carriers, K]."""
+        return self.plan(np.abs(h).reshape(-1, h.shape[-1]), noise_var, error_var)
 
     def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
         """`reference` on all its states [N, K] at once, for theory.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from .base import Policy, PolicySetup
@@ -37,12 +39,25 @@ def check_policy_name(name: str) -> None:
         )
 
 
-def make_policy(name: str, setup: PolicySetup) -> Policy:
-    """A fresh policy for one run."""
-    check_policy_name(name)
-    if name.endswith(".py"):
-        from .user_file import UserFile
+def make_policy(name: str | Callable[..., Any], setup: PolicySetup) -> Policy:
+    """A fresh policy for one run, from a name, a file, or a user's function, class or instance."""
+    if not callable(name):
+        check_policy_name(name)
+    if callable(name) or name.endswith(".py"):
+        from .user_policy import UserPolicy
 
-        return UserFile(setup, Path(name).expanduser())
+        return UserPolicy(setup, name if callable(name) else Path(name).expanduser())
     module, class_name = _CLASSES[name]
     return getattr(import_module(f".{module}", __package__), class_name)(setup)
+
+
+def check_parameters(given: Mapping[str, Any], policies: Mapping[str, Policy]) -> None:
+    """Refuse a parameter that no policy takes."""
+    known = sorted({name for policy in policies.values() for name in policy.parameters})
+    for name in given:
+        if name not in known:
+            hint = f"they take {', '.join(known)}" if known else "none of them takes any"
+            raise InputError(
+                f"policy_parameters.{name} is no argument of {', '.join(policies)}: {hint}. "
+                "Parameters go to your own function or class, and not to an instance already made"
+            )

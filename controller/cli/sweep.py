@@ -16,8 +16,6 @@ from .options import option, switch
 if TYPE_CHECKING:
     from ..sweeps.sweep import Outcome, Sweep
 
-_DEFAULT_AXIS = "snr_db=0:20:5"
-
 
 def sweep(
     experiment: options.ExperimentFile = None,
@@ -26,7 +24,7 @@ def sweep(
         option(
             "KEY=VALUES",
             "Any setting, over V1,V2,... or START:STOP:STEP with STOP included. Several make a "
-            f"grid. Default {_DEFAULT_AXIS} (dB).",
+            "grid. Default snr_db=0:20:5 (dB).",
         ),
     ] = None,
     theory: Annotated[bool, switch("--theory", "Calculate; needs no GNU Radio.")] = False,
@@ -48,6 +46,10 @@ def sweep(
     resume: Annotated[
         Path | None, option("DIR", "Finish the sweep in this folder, with its own settings.")
     ] = None,
+    jobs: Annotated[int, option("N", "Simulate this many points at once. Default 1.")] = 1,
+    scheduler: Annotated[
+        str | None, option("ADDRESS", "Send the points to the Dask cluster at this address.")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Vary settings, and plot the error. The same command again finishes an interrupted sweep.
@@ -56,13 +58,16 @@ def sweep(
     Examples:
       aircomp sweep --vary snr_db=0:20:5 --devices 4
       aircomp sweep --theory --vary devices=2:20:2 --vary snr_db=0,10 --slots 10000
+      aircomp sweep --policy mine.py --vary policy_parameters.margin=1,2,4 --jobs 3
       aircomp sweep --resume sweeps/snr_db-1a2b3c4d
     """
-    from ..sweeps.grid import make_points, parse_axis
+    from ..sweeps.grid import DEFAULT_AXIS, make_points, parse_axis
     from ..sweeps.manifest import FILE, FORMAT, new_manifest, read_manifest
     from ..sweeps.sweep import Sweep
+    from ..sweeps.workers import Workers
     from .display import RunDisplay
 
+    workers = Workers(jobs, scheduler)
     given = options.overrides(
         assignments,
         simulate,
@@ -76,16 +81,22 @@ def sweep(
         symbols=symbols,
         seed=seed,
     )
+    axes = []
     if resume is None:
-        axes = [parse_axis(text) for text in vary or [_DEFAULT_AXIS]]
+        axes = [parse_axis(text) for text in vary or [DEFAULT_AXIS]]
         manifest = new_manifest(make_points(experiment, given, axes), theory)
     elif experiment or vary or theory or given or out:
         raise InputError("--resume takes the settings from its folder; give no others")
     else:
         manifest = read_manifest(resume)
-    job = Sweep(manifest, resume or out or manifest.default_folder(), transmit)
+    job = Sweep(manifest, resume or out or manifest.default_folder(), transmit, workers)
     again = f"aircomp sweep --resume {shlex.quote(str(job.folder))}" + " --transmit" * transmit
+    again += (
+        f" --scheduler {shlex.quote(scheduler)}" if scheduler else f" --jobs {jobs}" * (jobs > 1)
+    )
     with RunDisplay() as display:
+        for doubt in filter(None, (axis.doubt for axis in axes)):
+            display.warn(doubt)
         try:
             outcome = job.execute(display)
         except BaseException as error:

@@ -127,11 +127,11 @@ class SlotLoop:
         spans = (lengths.cumsum() - lengths)[:, None] + np.arange(self._plan.devices) % lengths[
             :, None
         ]
-        gains = np.abs(by_policy(links.gains, spans)) * self.transceiver.roster.active[:, None]
+        gains = by_policy(links.gains, spans) * self.transceiver.roster.active[:, None]
         error_vars = by_policy(links.error_var, spans)
         slot.decisions = {
             name: self._fit_converters(
-                slot, self.policies[name].decide(gain, links.noise_var, error_var)
+                slot, self.policies[name].decide_in(slot.number, gain, links.noise_var, error_var)
             )
             for name, gain, error_var in zip(names, gains, error_vars, strict=True)
         }

@@ -30,6 +30,7 @@ class ReplayedSlot:
     truth: FloatArray  # the true normalised mean
     means: dict[str, FloatArray]  # each policy's, from the samples; empty for a lost slot
     run_mse: dict[str, float]  # what the run measured
+    symbols: dict[str, ComplexArray]  # each policy's, as received: [1 or K turns, symbols]
 
 
 class Recording:
@@ -73,7 +74,7 @@ class Recording:
         slot, status = int(annotation["aircomp:slot"]), annotation["aircomp:status"]
         count, blocks = annotation["aircomp:values"], annotation["aircomp:blocks"]
         truth = _read(self.files.truth, TRUTH, annotation["aircomp:truth_start"], count, slot)
-        means = {}
+        means, symbols = {}, {}
         if status != "lost":
             start, size = annotation["core:sample_start"], annotation["core:sample_count"]
             samples = _read(self.files.data, SAMPLE, start, size, slot)
@@ -85,9 +86,10 @@ class Recording:
                 gains = self._gains(block, (2, len(places), rows.shape[1]), slot)
                 mean = demodulate(combine(received, gains, annotation["aircomp:devices"]))
                 means[block["policy"]] = mean[:count].reshape(count)
+                symbols[block["policy"]] = received.reshape(len(places), -1)[:, : -(-count // 2)]
             means = {name: means[name] for name in self.policies}
         return ReplayedSlot(
-            slot, status, truth, means, {b["policy"]: float(b["mse"]) for b in blocks}
+            slot, status, truth, means, {b["policy"]: float(b["mse"]) for b in blocks}, symbols
         )
 
     def _rows(self, samples: ComplexArray, annotation: dict[str, Any]) -> ComplexArray:

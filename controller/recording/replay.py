@@ -97,7 +97,9 @@ def _readings(recording: Recording, data: Path | None, function: Path | None) ->
         if data is not None or function is not None:
             raise InputError("this run sent Gaussian values, so --data and --function do not apply")
         return None
-    settings = load_settings(None, stored | {"data": data or stored.get("data")})
+    # Data that was given from Python lies beside the recording.
+    data = data or recording.files.meta.parent / str(stored.get("data"))
+    settings = load_settings(None, stored | {"data": data})
     # A recording may be somebody else's, so code that it names runs only on the user's word.
     if settings.function.endswith(".py"):
         if function is None:

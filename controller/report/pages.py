@@ -67,6 +67,19 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
     return page
 
 
+def main_plots(summary: Summary) -> list[Plot]:
+    """Those that the summary alone gives."""
+    ranking = standings(summary)
+    subtitle = f"{medium(summary)}. {conditions(summary)}{_state(summary)}."
+    with canvas.drawing():
+        drawn = [
+            error_plots.headline(ranking, subtitle, _basis([summary])),
+            error_plots.error_split(ranking),
+            power_plots.power_used(summary, ranking),
+        ]
+    return [plot for plot in drawn if plot]
+
+
 def write_comparison(folders: Sequence[Path], out: Path) -> Path:
     if len(folders) > _MAX_COMPARED:
         raise InputError(f"{len(folders)} runs are too many for one page: at most {_MAX_COMPARED}")

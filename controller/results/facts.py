@@ -57,6 +57,8 @@ def opening_facts(
             **{name: version(name) for name in ("numpy", "scipy", "pyzmq")},
         },
     }
+    if settings.objects:
+        facts["python_objects"] = settings.objects.description()
     if settings.hardware:
         facts["notes"].append(
             "On air the true channels are unknown: mse_theory rests on estimates."

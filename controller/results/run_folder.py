@@ -44,6 +44,7 @@ class RunFolder:
         self._estimates, self._recorder = estimates, recorder
         with replacing(path / "settings.toml") as stream:
             stream.write(settings_toml(settings))
+        settings.objects.save(path)
         self._tables = TableWriter(path, list(policies), plan.rate_hz)
         self._hindsight = Hindsight(path, policies)
         self._carriers = None

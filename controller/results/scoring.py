@@ -99,6 +99,11 @@ class Scorer:
         values = batch.values[present, : batch.count]
         target = values.mean(axis=0)
         rules = self._rules_for(noise_var) if slot.state is State.GOOD else {}
+        rules = {
+            name: self._policies[name].reference_in(slot.number, h, rules[name])
+            for name, h in zip(slot.decisions, gains, strict=True)
+            if name in rules
+        }
         policies = {}
         for name, policy in self._policies.items():
             (power, eta), gain, result = slot.decisions[name], true_gains[name], slot.results[name]

@@ -16,6 +16,7 @@ from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES
 
 from ..inputs.toml_file import read_toml
 from .model import CHANNEL_NAMES, FORMAT, Settings
+from .objects import CODE_MARK, take_objects
 
 _PATH_KEYS = ("data", "keys", "channel", "policy", "function")
 
@@ -24,6 +25,8 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     """`overrides` beat the file; those that are None are not given. A dotted key is in a table."""
     stored = {} if path is None else _stored(path)
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
+    names, objects = take_objects(given)
+    given |= names
     if "data" in given or _is_path("channel", str(given.get("channel", "static"))):
         stored.pop("devices", None)
     if given.get("function", stored.get("function")) != stored.get("function"):
@@ -44,13 +47,21 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
         )
     if given.get("hardware") and "channel" not in stored and not stored.get("emulate_fading"):
         stored["channel"] = "static"
-    return _anchored(_validated(stored, ""), Path.cwd())
+    settings = _anchored(_validated(stored, ""), Path.cwd())
+    for key, name in [("function", settings.function), *(("policy", n) for n in settings.policy)]:
+        if name.startswith(CODE_MARK) and name != names.get(key):
+            raise InputError(
+                f"{key} {name.removeprefix(CODE_MARK)} was a Python object, which a file cannot "
+                f"hold. Give it again, as in run(FILE, {key}=...), or name another {key}"
+            )
+    # An object's name is no path.
+    return settings.with_objects(objects, **{k: n for k, n in names.items() if k != "policy"})
 
 
 def with_yardstick(settings: Settings) -> Settings:
     """A user's own policy is ranked against the optimum, which is added if it is not listed."""
     names = settings.policy
-    own = any(_is_path("policy", name) for name in names)
+    own = settings.objects.policies or any(_is_path("policy", name) for name in names)
     if not own or {"optimal", "regularized"} & set(names) or len(names) == MAX_POLICIES:
         return settings
     return settings.model_copy(update={"policy": [*names, "optimal"]})
@@ -59,9 +70,8 @@ def with_yardstick(settings: Settings) -> Settings:
 def settings_toml(settings: Settings) -> str:
     """The text of an experiment file that gives these settings again."""
     fields = settings.model_dump(exclude_none=True)
-    fields["policy"] = [
-        str(Path(name).absolute()) if _is_path("policy", name) else name for name in settings.policy
-    ]
+    names = [CODE_MARK * (name in settings.objects.policies) + name for name in settings.policy]
+    fields["policy"] = [str(Path(n).absolute()) if _is_path("policy", n) else n for n in names]
     if settings.data is not None:
         del fields["slots"]
     return tomli_w.dumps(_without_empty(fields))

@@ -5,7 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    model_validator,
+)
 
 from aircomp_sdr.limits import (
     MAX_DEVICES,
@@ -15,6 +23,8 @@ from aircomp_sdr.limits import (
     MAX_SYMBOLS,
 )
 from aircomp_sdr.wire.radio_kinds import KINDS
+
+from .objects import Objects
 
 FORMAT = 2
 # The channels that have a name. Any other is a file.
@@ -44,6 +54,15 @@ def _text(value: Any) -> Any:
 
 def _folded(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _storable(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    if not isinstance(value, int | float | str) or value != value:
+        raise ValueError("should be a number, a text, true or false, or a list of those")
+    return value
 
 
 def _known_radio(name: str) -> str:
@@ -156,6 +175,7 @@ class Settings(Table):
         "full-power",
         "inversion",
     ]
+    policy_parameters: dict[str, Annotated[Any, AfterValidator(_storable)]] = {}
     slots: Annotated[Whole, Field(ge=1, le=MAX_SLOTS)] = 200
     symbols: Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)] | None = None
     waveform: WaveformName = "auto"
@@ -204,6 +224,18 @@ class Settings(Table):
     fc: NodeSettings = NodeSettings()
     device: Annotated[list[NodeSettings], Field(max_length=MAX_DEVICES)] = []
     fault: list[FaultSettings] = []
+
+    _objects: Objects = PrivateAttr(default_factory=Objects)
+
+    @property
+    def objects(self) -> Objects:
+        """What was given as a Python object. The fields have its name."""
+        return self._objects
+
+    def with_objects(self, objects: Objects, **names: Any) -> Settings:
+        settings = self.model_copy(update=names)
+        settings._objects = objects
+        return settings
 
     @model_validator(mode="before")
     @classmethod

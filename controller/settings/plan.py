@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from aircomp_sdr.modem.pilots import TRACKING_SPACING
 from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.modem.single_carrier import SingleCarrier
 from aircomp_sdr.modem.waveform import Waveform
-from aircomp_sdr.policies import Policy, PolicySetup, make_policy
+from aircomp_sdr.policies import Policy, PolicySetup, check_parameters, make_policy
 from aircomp_sdr.wire.radio_kinds import KINDS
 
 from .model import Settings, SyncSettings
@@ -37,6 +39,8 @@ _BUFFERED_SAMPLES = 8192, 1 << 17
 class Plan:
     nodes: list[NodePlan]  # the devices, and then the fusion centre
     policies: list[str]
+    own_policies: dict[str, Callable[..., Any]]  # those of them that are Python objects
+    policy_parameters: dict[str, Any]
     budget: FloatArray
     peak_power: FloatArray | None
     inversion_threshold: float
@@ -134,7 +138,9 @@ class Plan:
 
     def make_policies(self, second_moments: FloatArray | None) -> dict[str, Policy]:
         setup = PolicySetup(self.budget, self.peak_power, second_moments, self.inversion_threshold)
-        policies = {name: make_policy(name, setup) for name in self.policies}
+        setup = replace(setup, parameters=self.policy_parameters)
+        policies = {n: make_policy(self.own_policies.get(n, n), setup) for n in self.policies}
+        check_parameters(self.policy_parameters, policies)
         spans = sum(self.devices if policy.takes_turns else 1 for policy in policies.values())
         if (self.symbols or 1) > (room := self.most_symbols(self.first_waveform, spans)):
             raise InputError(
@@ -195,6 +201,8 @@ def make_plan(
     return Plan(
         nodes=nodes,
         policies=settings.policy,
+        own_policies=settings.objects.policies,
+        policy_parameters=settings.policy_parameters,
         budget=budget,
         peak_power=peak_power,
         inversion_threshold=settings.inversion_threshold,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from aircomp_sdr.errors import InputError
@@ -30,7 +29,8 @@ def load_readings(settings: Settings) -> Readings | None:
     if settings.correlation:
         raise InputError("correlation is for Gaussian values; a data file brings its own")
     function = chosen_function(settings)
-    table = read_sensors(Path(settings.data), **{k: getattr(settings, k) for k in _READING_KEYS})
+    with settings.objects.as_file(settings.data) as path:
+        table = read_sensors(path, **{k: getattr(settings, k) for k in _READING_KEYS})
     return Readings(table, Computation(function, table.values, table.names))
 
 
@@ -39,11 +39,11 @@ def chosen_function(settings: Settings, **overrides: Any) -> Function:
     if bins is not None and len(bins) == 1:
         bins = int(bins[0]) if bins[0] == int(bins[0]) else bins[0]
     options = {"weights": settings.weights, "bins": bins, "sharpness": settings.sharpness}
-    return make_function(settings.function, **options | overrides)
+    return make_function(settings.objects.function or settings.function, **options | overrides)
 
 
 def _refuse_data_settings(settings: Settings) -> None:
-    if check_function_name(settings.function) != "mean":
+    if settings.objects.function or check_function_name(settings.function) != "mean":
         raise InputError(
             f"function {settings.function} needs readings to work on: give --data FILE"
         )

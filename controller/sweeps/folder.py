@@ -17,6 +17,23 @@ from .manifest import FILE, Manifest, read_manifest
 Result = dict[str, Any]
 
 
+def point_folder(sweep: Path, index: int) -> Path:
+    return sweep / "points" / f"{index + 1:04}"
+
+
+def read_result(sweep: Path, index: int) -> Result | None:
+    path = point_folder(sweep, index).with_suffix(".json")
+    try:
+        result = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError):
+        result = None
+    if not isinstance(result, dict) or "policies" not in result:
+        raise InputError(f"{path} is damaged; delete it, and that point is run again")
+    return result
+
+
 class SweepFolder:
     """Locked until `close`, so that two commands never work on one sweep."""
 
@@ -36,32 +53,25 @@ class SweepFolder:
     def close(self) -> None:
         os.close(self._lock)
 
-    def result(self, index: int) -> Result | None:
-        path = self._point(index).with_suffix(".json")
-        try:
-            result = json.loads(path.read_bytes())
-        except FileNotFoundError:
-            return None
-        except (OSError, ValueError):
-            result = None
-        if not isinstance(result, dict) or "policies" not in result:
-            raise InputError(f"{path} is damaged; delete it, and that point is run again")
-        return result
-
     def fresh_run_folder(self, index: int) -> Path:
         """A point that was cut short starts over, so that it is what its seed gives."""
-        path = self._point(index)
+        path = point_folder(self.path, index)
         if path.exists():
             with writing(path):
                 shutil.rmtree(path)
         return path
 
     def keep(self, index: int, result: Result) -> None:
-        with replacing(self._point(index).with_suffix(".json")) as stream:
+        with replacing(point_folder(self.path, index).with_suffix(".json")) as stream:
             json.dump(result, stream, indent=2)
 
-    def _point(self, index: int) -> Path:
-        return self.path / "points" / f"{index + 1:04}"
+    def keep_run(self, index: int, files: dict[str, bytes]) -> None:
+        """The run folder that a worker sent."""
+        path = self.fresh_run_folder(index)
+        for name, content in files.items():
+            with writing(path):
+                path.mkdir(exist_ok=True)
+                (path / Path(name).name).write_bytes(content)
 
     def _claim(self, manifest: Manifest) -> None:
         try:
@@ -93,4 +103,7 @@ def _difference(stored: Manifest, wanted: Manifest) -> str:
         return f"of {len(stored.points)} points over {', '.join(stored.keys)}"
     old, new = stored.points[0].settings, wanted.points[0].settings
     keys = [key for key, value in old if value != getattr(new, key)]
+    for before, after in zip(stored.points, wanted.points, strict=True):
+        changed = [name for name, old in before.objects.items() if after.objects.get(name) != old]
+        keys = keys or changed
     return f"with another {', '.join(keys or stored.changed_files() or ['setting'])}"

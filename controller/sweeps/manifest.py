@@ -13,8 +13,9 @@ import aircomp_sdr
 from aircomp_sdr.errors import InputError
 
 from ..launch import is_papers_air
-from ..settings.model import CHANNEL_NAMES, Settings
+from ..settings.model import Settings
 from ..settings.plan import DEFAULT_SYMBOLS, uses_ofdm
+from .checksums import file_checksum, input_files, object_checksums
 from .grid import Point
 
 FORMAT = 1
@@ -33,7 +34,7 @@ class Manifest:
 
     def identity(self) -> str:
         """Defaults are left out, so that a release with more settings knows the same sweep."""
-        points = [[p.values, self._telling(p.settings)] for p in self.points]
+        points = [[p.values, self._telling(p.settings), *p.objects.values()] for p in self.points]
         text = json.dumps([self.theory, self.keys, points, self.files], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -52,7 +53,7 @@ class Manifest:
         return Path("sweeps") / f"{name}-{self.identity()[:8]}"
 
     def changed_files(self) -> list[str]:
-        return [path for path, digest in self.files.items() if _digest(path) != digest]
+        return [path for path, digest in self.files.items() if file_checksum(path) != digest]
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -62,15 +63,16 @@ class Manifest:
             "files": self.files,
             "points": [
                 {"values": point.values, "settings": point.settings.model_dump(exclude_none=True)}
+                | ({"objects": point.objects} if point.objects else {})
                 for point in self.points
             ],
         }
 
 
 def new_manifest(points: list[Point], theory: bool) -> Manifest:
-    points = [Point(point.values, _findable(point.settings)) for point in points]
-    paths = sorted({path for point in points for path in _input_files(point.settings)})
-    return Manifest(theory, points, {path: _digest(path) for path in paths})
+    points = [Point(p.values, _findable(p.settings), object_checksums(p.settings)) for p in points]
+    paths = sorted({path for point in points for path in input_files(point.settings)})
+    return Manifest(theory, points, {path: file_checksum(path) for path in paths})
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -80,7 +82,11 @@ def read_manifest(folder: Path) -> Manifest:
         version = stored["format"]
         if version == FORMAT:
             points = [
-                Point(dict(point["values"]), Settings.model_validate(point["settings"]))
+                Point(
+                    dict(point["values"]),
+                    Settings.model_validate(point["settings"]),
+                    dict(point.get("objects", {})),
+                )
                 for point in stored["points"]
             ]
             if not points:
@@ -100,17 +106,3 @@ def _findable(settings: Settings) -> Settings:
         for name in settings.policy
     ]
     return settings.model_copy(update={"policy": names})
-
-
-def _input_files(settings: Settings) -> list[str]:
-    paths = [name for name in (*settings.policy, settings.function) if name.endswith(".py")]
-    paths += [] if settings.channel in CHANNEL_NAMES else [settings.channel]
-    return paths + ([] if settings.data is None else [settings.data])
-
-
-def _digest(path: str) -> str:
-    try:
-        with Path(path).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return ""  # the file's own reader says what is wrong

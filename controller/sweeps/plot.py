@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib
 import numpy as np
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..storage.files import writing
+from ..storage.files import replacing
 from ..theory.style import RC_PARAMS, policy_style
 from .grid import value_text
 from .table import Row
@@ -25,13 +25,13 @@ _LABEL_CHARACTERS = 28
 
 
 def write_plot(path: Path, keys: list[str], rows: list[Row], theory: bool) -> None:
-    with matplotlib.rc_context(RC_PARAMS), writing(path):
-        draft = path.with_name(f".{path.name}.part")
-        try:
-            _draw(keys, rows, theory).savefig(draft, format="png")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with replacing(path) as stream:
+        draw_png(stream.buffer, keys, rows, theory)
+
+
+def draw_png(stream: BinaryIO, keys: list[str], rows: list[Row], theory: bool) -> None:
+    with matplotlib.rc_context(RC_PARAMS):
+        _draw(keys, rows, theory).savefig(stream, format="png")
 
 
 def _draw(keys: list[str], rows: list[Row], theory: bool) -> Figure:

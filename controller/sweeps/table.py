@@ -31,6 +31,17 @@ class Row:
     slots_scored: int
     slots_unscored: int
 
+    def cells(self) -> list[Any]:
+        """In the order of `columns_of`."""
+        return [self.point, *self.values.values(), *(getattr(self, name) for name in _FIGURES)]
+
+
+_FIGURES = list(Row.__annotations__)[2:]
+
+
+def columns_of(keys: list[str]) -> list[str]:
+    return ["point", *("policies" if key == "policy" else key for key in keys), *_FIGURES]
+
 
 def result_of(summary: dict[str, Any]) -> Result:
     """The part of a run's summary, or of a calculation, that a sweep keeps."""
@@ -70,11 +81,8 @@ def rows_of(index: int, point: Point, result: Result) -> list[Row]:
 
 
 def write_csv(path: Path, keys: list[str], rows: list[Row]) -> None:
-    figures = list(Row.__annotations__)[2:]
     with replacing(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["point", *("policies" if k == "policy" else k for k in keys), *figures])
+        writer.writerow(columns_of(keys))
         for row in rows:
-            cells = [*row.values.values(), *(getattr(row, name) for name in figures)]
-            texts = ["" if cell is None else text_cell(value_text(cell)) for cell in cells]
-            writer.writerow([row.point, *texts])
+            writer.writerow("" if c is None else text_cell(value_text(c)) for c in row.cells())

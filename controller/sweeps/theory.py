@@ -28,6 +28,7 @@ _THEORY_KEYS |= {"power_budget", "peak_power", "inversion_threshold", "channel",
 _THEORY_KEYS |= {"data", "columns", "device_column", "time_column", "encoding", "decimal"}
 _THEORY_KEYS |= {"missing", "function", "weights", "bins", "sharpness"}
 _THEORY_KEYS |= {"air", "air.profile", "air.delay_spread_s", "air.moving_db", "air.gains_db"}
+_THEORY_KEYS |= {"policy_parameters"}
 # On a channel that runs on time, the states lie this far apart.
 _STATE_SPACING_S = 0.1
 _MAX_GAINS = 20_000_000
@@ -36,7 +37,7 @@ _BATCHES = 50
 
 def check_varied(keys: Iterable[str]) -> None:
     for key in keys:
-        if key not in _THEORY_KEYS:
+        if key not in _THEORY_KEYS and not key.startswith("policy_parameters."):
             raise InputError(
                 f"theory ignores {key}, so every point would be the same; leave out --theory "
                 "to measure it through the flowgraphs"
@@ -73,8 +74,9 @@ class Calculation:
     def execute(self) -> dict[str, Any]:
         """Shaped as a run's summary is."""
         channel, settings = self._experiment.world.channel, self._experiment.settings
-        states = self._slots if channel.varies or settings.csi_error_var else 1
-        gains = estimates = self._states(states)
+        remembers = any(policy.keeps_state for policy in self._policies.values())
+        slots = self._slots if channel.varies or settings.csi_error_var or remembers else 1
+        gains = estimates = self._states(slots)
         error_var = settings.csi_error_var * channel.mean_gain
         if error_var:
             rng = np.random.default_rng(settings.seed)
@@ -86,7 +88,7 @@ class Calculation:
         )
         policies = {}
         for name, policy in self._policies.items():
-            errors, sizes = self._batch_errors(policy, gains, estimates, error_var)
+            errors, sizes = self._batch_errors(policy, gains, estimates, error_var, slots)
             mse = float(np.average(errors, weights=sizes))
             policies[name] = {"mse": mse, "mse_interval": _interval(mse, errors) if drawn else None}
         return {"slots": self._slots, "policies": policies}
@@ -101,11 +103,17 @@ class Calculation:
         return plan.first_waveform.gains_of(response).swapaxes(1, 2).reshape(-1, plan.devices)
 
     def _batch_errors(
-        self, policy: Policy, gains: ComplexArray, estimates: ComplexArray, error_var: float
+        self,
+        policy: Policy,
+        gains: ComplexArray,
+        estimates: ComplexArray,
+        error_var: float,
+        slots: int,
     ) -> tuple[FloatArray, list[int]]:
         """One plan serves all states; its error is taken in batches for the interval's sake."""
         noise_var = self._experiment.plan.nominal_noise_var
-        power, eta = _powers_and_eta(policy, np.abs(estimates), noise_var, error_var)
+        by_slot = estimates.reshape(slots, -1, estimates.shape[-1])
+        power, eta = _powers_and_eta(policy, by_slot, noise_var, error_var)
         batches = np.array_split(np.arange(len(gains)), min(_BATCHES, len(gains)))
         errors = [
             expected_mse(
@@ -122,11 +130,12 @@ class Calculation:
 
 
 def _powers_and_eta(
-    policy: Policy, gains: FloatArray, noise_var: float, error_var: float
+    policy: Policy, h: ComplexArray, noise_var: float, error_var: float
 ) -> tuple[FloatArray, FloatArray]:
     """[N, K] and [N]. Turns are given as the one sum that has their arrivals and their noise."""
+    gains = np.abs(h).reshape(-1, h.shape[-1])
     if not policy.takes_turns:
-        plan = policy.plan(gains, noise_var, error_var)
+        plan = policy.plan_slots(h, noise_var, error_var)
         return np.broadcast_to(plan.power, gains.shape), np.broadcast_to(plan.eta, len(gains))
     power, etas = policy.reference(gains, noise_var)(gains.T)
     eta = 1 / np.maximum((1 / etas).sum(axis=0), 1e-300)

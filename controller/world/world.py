@@ -49,7 +49,11 @@ def read_channel_file(settings: Settings) -> ChannelFile:
     """Empty for a channel that has a name."""
     if settings.channel in CHANNEL_NAMES:
         return ChannelFile()
-    path = Path(settings.channel)
+    with settings.objects.as_file(settings.channel) as path:
+        return _read_file(path)
+
+
+def _read_file(path: Path) -> ChannelFile:
     if not path.exists():
         raise InputError(
             f"channel {path.name!r} is not one of {', '.join(CHANNEL_NAMES)}, "

@@ -39,6 +39,8 @@ def test_values_are_read_as_typed(text, values):
         ("snr_db=0:10", "START:STOP:STEP"),
         ("snr_db=0:10:0", "never lead"),
         ("snr_db=0:10:-1", "never lead"),
+        ("snr_db=0:5:20", r"Did you mean 0:20:5\?.*MATLAB"),
+        ("snr_db=20:-5:0", r"Did you mean 20:0:-5\?"),
         ("snr_db=0:1e300:1", "at most 1000"),
         ("snr_db=1,,2", "none empty"),
         ("snr_db=1,1", "twice"),
@@ -54,6 +56,19 @@ def test_every_point_is_checked_before_any_runs(command, vary, message):
     with pytest.raises(InputError, match=message):
         command("sweep", "--devices", 2, "--vary", vary)
     assert not list(Path().iterdir())
+
+
+def test_a_range_that_may_be_in_matlabs_order_is_questioned():
+    assert "Did you mean -20:20:5?" in parse_axis("snr_db=-20:5:20").doubt
+    for text in "0:20:5", "0:10:4", "-20:0:10", "5:-6:-5", "10:10:1":
+        assert parse_axis(f"snr_db={text}").doubt is None
+
+
+def test_a_policys_parameter_is_varied(command):
+    Path("mine.py").write_text("def policy(gain, budget, noise_var, eta):\n    return budget, eta")
+    flags = ["--policy", "mine.py", "--channel", "awgn", "--vary", "policy_parameters.eta=1,4"]
+    mse = [row["mse"] for row in command(*THEORY, *flags, "--json")["rows"]]
+    assert mse == pytest.approx([0.1 / 4, (2 * 0.5**2 + 0.1 / 4) / 4])
 
 
 def test_a_numbered_key_reaches_one_device():

@@ -46,7 +46,7 @@ LAYERS = {
     "aircomp_sdr": "errors arrays limits wire power modem tracking simulation policies functions",
     "controller": (
         "storage inputs settings network loop world launch results recording experiment testbed "
-        "doctor theory report sweeps cli"
+        "doctor theory report sweeps api cli"
     ),
     "flowgraphs": "bootstrap blocks radios nodes grc probe listen",
 }

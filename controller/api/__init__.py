@@ -1,0 +1,1 @@
+"""`run`, `sweep` and `load_run`: the command line's work, from Python."""

@@ -1,0 +1,92 @@
+"""A sweep's folder, as a table."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..sweeps.folder import point_folder, read_result
+from ..sweeps.manifest import FORMAT, read_manifest
+from ..sweeps.table import columns_of, rows_of
+from .notebook import as_html
+from .run_result import RunResult
+
+
+class SweepResult:
+    """What `sweep` returns. In a notebook it shows its table and plot.
+
+    Attributes:
+        folder: The sweep's folder.
+        summary: A dict with the varied `keys`, whether it is `theory`, the number of `points`
+            and of `points_done`, and the `rows` as `aircomp sweep --json` prints them.
+
+    Example:
+        >>> from aircomp_sdr.controller import sweep
+        >>> swept = sweep(vary={"devices": [2, 4]}, slots=20, theory=True)
+        >>> swept.table.pivot(index="devices", columns="policy", values="mse").shape
+        (2, 3)
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self._manifest = manifest = read_manifest(folder)
+        results = [read_result(folder, index) for index in range(len(manifest.points))]
+        self._done = [result is not None for result in results]
+        self._rows = [
+            row
+            for index, (point, result) in enumerate(zip(manifest.points, results, strict=True))
+            if result is not None
+            for row in rows_of(index, point, result)
+        ]
+        self.summary: dict[str, Any] = {
+            "format": FORMAT,
+            "keys": manifest.keys,
+            "theory": manifest.theory,
+            "points": len(results),
+            "points_done": sum(self._done),
+            "rows": [asdict(row) for row in self._rows],
+        }
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`sweep.csv`: a row for each finished point and policy, with the varied keys and `mse`."""
+        cells = [[float("nan") if c is None else c for c in row.cells()] for row in self._rows]
+        return pd.DataFrame(cells, columns=columns_of(self._manifest.keys))
+
+    @cached_property
+    def runs(self) -> list[RunResult | None]:
+        """Each point's run, in order: point 1 is `runs[0]`. None in theory, or if unfinished."""
+        return [
+            RunResult(point_folder(self.folder, index))
+            if done and not self._manifest.theory
+            else None
+            for index, done in enumerate(self._done)
+        ]
+
+    def __repr__(self) -> str:
+        return f"{self._heading}\n{self._shown!r}"
+
+    def _repr_html_(self) -> str:
+        from ..sweeps.plot import draw_png  # Matplotlib is slow to load
+
+        plots = {}
+        if self._rows:
+            draw_png(png := io.BytesIO(), self._manifest.keys, self._rows, self._manifest.theory)
+            plots[f"MSE against {self._manifest.keys[0]}"] = png.getvalue()
+        return as_html(self._heading, self._shown, [], plots)
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        return self.table.drop(columns=["point", "loss_db_low", "loss_db_high"]).dropna(
+            axis=1, how="all"
+        )
+
+    @property
+    def _heading(self) -> str:
+        how = "in theory" if self._manifest.theory else "through the flowgraphs"
+        return f"{sum(self._done)} of {len(self._done)} points, {how}."
