@@ -31,6 +31,7 @@ _THEORY_KEYS |= {"air", "air.profile", "air.delay_spread_s", "air.moving_db", "a
 _THEORY_KEYS |= {"policy_parameters"}
 # On a channel that runs on time, the states lie this far apart.
 _STATE_SPACING_S = 0.1
+_THEORY_KEYS |= {"header_line", "where", "sheet", "variable", "channel_sheet", "channel_variable"}
 _MAX_GAINS = 20_000_000
 _BATCHES = 50
 
