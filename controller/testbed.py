@@ -38,6 +38,15 @@ class Testbed:
             `radio` or `seed`. They override the file. The policy is `optimal` unless given.
 
     The nodes start at once. Use it in a `with` statement, or call `close`.
+
+    Example:
+        >>> import numpy as np
+        >>> from aircomp_sdr.controller import Testbed
+        >>> values = np.random.default_rng(0).normal(size=(2, 1000))
+        >>> with Testbed(devices=2, channel="awgn", snr_db=40) as testbed:
+        ...     error = testbed.compute(values) - values.mean(axis=0)
+        >>> bool(error.std() < 0.02)
+        True
     """
 
     __test__ = False  # pytest would take it for a test class

@@ -17,6 +17,11 @@ def solve_full_power(
     """Every device sends its whole budget, and η is the best for that in each state.
 
     The arguments are those of `solve_static`.
+
+    Example:
+        >>> from aircomp_sdr import solve_full_power
+        >>> solve_full_power([0.5, 2], budget=1, noise_var=0.25).power.tolist()
+        [1.0, 1.0]
     """
     gains = channel_gains(h)
     noise_var = non_negative(noise_var, "noise_var")
@@ -40,6 +45,11 @@ def solve_inversion(
     """Devices with |h|² below `threshold` (ξ) stay silent; the rest align with their weakest.
 
     The other arguments are those of `solve_static`.
+
+    Example:
+        >>> from aircomp_sdr import solve_inversion
+        >>> solve_inversion([0.1, 1, 2], budget=1, noise_var=0.1).power.tolist()
+        [0.0, 1.0, 0.25]
     """
     gains = channel_gains(h)
     limit = slot_limits(budget, peak_power, gains.shape[-1])
@@ -57,6 +67,11 @@ def solve_uniform(
     """Every device sends its whole budget, and η = min E[P̄|h|²] is the same in all states.
 
     The arguments are those of `solve_fading`.
+
+    Example:
+        >>> from aircomp_sdr import solve_uniform
+        >>> solve_uniform([[1, 3], [2, 3]], budget=1, noise_var=0.1).eta.tolist()
+        [2.5, 2.5]
     """
     gains = channel_gains(h)
     limit = slot_limits(budget, peak_power, gains.shape[-1])

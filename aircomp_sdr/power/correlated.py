@@ -35,6 +35,12 @@ def solve_correlated(
 
     `second_moments` is Re E[s s^H], [K, K]; it may be singular. The result's `mse` is the exact
     one. The other arguments are those of `solve_static`.
+
+    Example:
+        >>> from aircomp_sdr import solve_correlated
+        >>> same_value = [[1, 1], [1, 1]]  # so the strong device can speak for the weak one
+        >>> solve_correlated([0.5, 2], 1, 0.25, same_value).power.round(2).tolist()
+        [1.0, 1.0]
     """
     gains = channel_gains(h)
     devices = gains.shape[-1]

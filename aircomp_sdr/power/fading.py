@@ -30,6 +30,12 @@ class FadingSolution(Solution):
         mu: The budgets' multipliers in (P1), [K]: 0 where a budget is slack, infinite where it
             is zero.
         gap: The duality gap. No policy within the budgets has an MSE below `mse - gap`.
+
+    Example:
+        >>> from aircomp_sdr import solve_fading
+        >>> best = solve_fading([[0.5], [2]], budget=1, noise_var=0.25)
+        >>> best.apply([0.1]).power.tolist()  # too weak to be worth any power
+        [0.0]
     """
 
     mu: FloatArray
@@ -60,6 +66,12 @@ def solve_fading(
 
     Raises:
         ConvergenceError: If the duality gap does not certify the answer.
+
+    Example:
+        >>> from aircomp_sdr import solve_fading
+        >>> best = solve_fading([[0.5], [2]], budget=1, noise_var=0.25)
+        >>> best.power.round(2).tolist()  # more in the weak state, and 1 on average
+        [[1.45], [0.55]]
     """
     gains = channel_gains(h)
     states = np.atleast_2d(gains)

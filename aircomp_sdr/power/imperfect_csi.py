@@ -21,12 +21,21 @@ def imperfect_estimate(
     """Draw estimates ĥ of true channels, so that h − ĥ has variance `error_var`.
 
     ĥ is the linear minimum-MSE estimate from a noisy pilot: the error is uncorrelated with it.
+    It is complex, and shaped like `h`.
 
     Args:
         h: True complex channels, [K] or [N, K].
         error_var: E|h − ĥ|², one number or [K], at most `mean_square_gain`.
         rng: The source of the pilot's noise.
         mean_square_gain: E|h|², one number or [K].
+
+    Example:
+        >>> import numpy as np
+        >>> from aircomp_sdr import imperfect_estimate
+        >>> h = np.ones((10_000, 2))
+        >>> estimate = imperfect_estimate(h, 0.1, np.random.default_rng(0))
+        >>> round(float(np.mean(abs(h - estimate) ** 2)), 2)
+        0.1
     """
     shape = channel_gains(h).shape
     variance = per_device(error_var, shape[-1], "error_var")
@@ -50,6 +59,11 @@ def solve_robust(
 
     `h` holds the estimates ĥ and `error_var` is v = E|ε|², one number or [K]. The result's `mse`
     is the expectation over ε. The other arguments are those of `solve_static`.
+
+    Example:
+        >>> from aircomp_sdr import solve_robust
+        >>> round(solve_robust([1], budget=1, noise_var=0.1, error_var=0.15).mse, 3)
+        0.2
     """
     gains = channel_gains(h)
     states = np.atleast_2d(gains)

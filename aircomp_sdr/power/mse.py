@@ -22,6 +22,8 @@ def expected_mse(
 ) -> float:
     """The exact MSE, averaged over the states and with the factor 1/K².
 
+    For independent data and known channels it is (Σ_k (|h_k|·√(p_k/η) − 1)² + σ²/η) / K².
+
     Args:
         h: True channels, [K] or [N, K].
         power: Transmit powers, shaped like `h` or [K].
@@ -30,6 +32,11 @@ def expected_mse(
         second_moments: Re E[s s^H], [K, K]. The default is independent unit-variance data.
         estimate: The complex channels, shaped like `h`, whose phases the devices undo. The
             default is `h` itself.
+
+    Example:
+        >>> from aircomp_sdr import expected_mse
+        >>> expected_mse([0.5, 2], power=[1, 0.25], eta=1, noise_var=0.25)
+        0.125
     """
     gains = channel_gains(h)
     powers, etas = numbers(power, "power"), numbers(eta, "eta")
@@ -54,7 +61,15 @@ def expected_mse(
 
 
 def mse_bound(h: ArrayLike, power: ArrayLike, eta: ArrayLike, noise_var: float) -> float:
-    """K + 1 times the MSE of independent data: a bound for any unit-variance data."""
+    """K + 1 times the MSE of independent data: a bound for any unit-variance data.
+
+    The arguments are those of `expected_mse`.
+
+    Example:
+        >>> from aircomp_sdr import mse_bound
+        >>> mse_bound([0.5, 2], power=[1, 0.25], eta=1, noise_var=0.25)
+        0.375
+    """
     return (channel_gains(h).shape[-1] + 1) * expected_mse(h, power, eta, noise_var)
 
 

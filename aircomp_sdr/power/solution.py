@@ -17,6 +17,12 @@ class Solution:
         eta: The denoising factor η, a float for one state or [N]. Where it is infinite the
             fusion centre outputs the prior mean.
         mse: The mean over the states, with the factor 1/K².
+
+    Example:
+        >>> from aircomp_sdr import solve_static
+        >>> three_states = solve_static([[1, 2], [2, 1], [1j, 1]], budget=1, noise_var=0.1)
+        >>> three_states.power.shape, three_states.eta.shape
+        ((3, 2), (3,))
     """
 
     power: FloatArray

@@ -28,6 +28,12 @@ def solve_static(
         budget: Power budget P̄, one number or [K].
         noise_var: σ² of the CN(0, σ²) noise.
         peak_power: The most that a device can send, one number or [K].
+
+    Example:
+        >>> from aircomp_sdr import solve_static
+        >>> best = solve_static([0.5, 2], budget=1, noise_var=0.25)
+        >>> best.power.tolist(), best.eta, best.mse
+        ([1.0, 0.25], 1.0, 0.125)
     """
     gains = channel_gains(h)
     devices = gains.shape[-1]

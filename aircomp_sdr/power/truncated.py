@@ -21,6 +21,12 @@ class TruncatedSolution(Solution):
 
     Attributes:
         threshold: ξ, [K]. A device sends η/|h|² where |h|² ≥ ξ and is silent elsewhere.
+
+    Example:
+        >>> from aircomp_sdr import solve_truncated_rayleigh
+        >>> design = solve_truncated_rayleigh([1, 1], noise_var=0.1)
+        >>> (design.apply([0.01, 1]).power > 0).tolist()
+        [False, True]
     """
 
     threshold: FloatArray
@@ -35,7 +41,14 @@ class TruncatedSolution(Solution):
 def solve_truncated(
     h: ArrayLike, budget: ArrayLike, noise_var: float, *, peak_power: ArrayLike | None = None
 ) -> TruncatedSolution:
-    """The best η and thresholds for the given states. The arguments are those of `solve_fading`."""
+    """The best η and thresholds for the given states. The arguments are those of `solve_fading`.
+
+    Example:
+        >>> from aircomp_sdr import solve_truncated
+        >>> design = solve_truncated([[0.01], [1], [1], [1]], budget=0.75, noise_var=0.1)
+        >>> design.power.round(2).tolist()
+        [[0.0], [1.0], [1.0], [1.0]]
+    """
     gains = channel_gains(h)
     devices = gains.shape[-1]
     noise_var = non_negative(noise_var, "noise_var")
@@ -91,6 +104,11 @@ def solve_truncated_rayleigh(
         noise_var: σ² of the CN(0, σ²) noise, above 0.
         mean_square_gain: E|h|², one number or [K].
         peak_power: The most that a device may send in any one state, one number or [K].
+
+    Example:
+        >>> from aircomp_sdr import solve_truncated_rayleigh
+        >>> solve_truncated_rayleigh([1, 2], noise_var=0.1).power.round(3).tolist()
+        [1.0, 2.0]
     """
     from scipy.optimize import minimize_scalar
     from scipy.special import exp1

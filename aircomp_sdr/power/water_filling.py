@@ -28,6 +28,12 @@ def solve_water_filling(
         budget: Device 1's average power budget; of [K] budgets only the first counts.
         noise_var: σ² of the CN(0, σ²) noise.
         peak_power: The most that a device may send in any one state, one number or [K].
+
+    Example:
+        >>> from aircomp_sdr import solve_water_filling
+        >>> best = solve_water_filling([[0.5, 1], [2, 1]], budget=1, noise_var=0.25)
+        >>> best.power[:, 0].round(2).tolist()
+        [1.45, 0.55]
     """
     gains = channel_gains(h)
     devices = gains.shape[-1]

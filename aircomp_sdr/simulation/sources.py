@@ -11,7 +11,13 @@ from ..errors import InputError
 
 
 def correlation_matrix(devices: int, c: float) -> FloatArray:
-    """C_ij = c^|i−j|, as [K, K]."""
+    """C_ij = c^|i−j|, as [K, K], for K `devices` and a correlation `c` from 0 to 1.
+
+    Example:
+        >>> from aircomp_sdr import correlation_matrix
+        >>> correlation_matrix(3, 0.5)[0].tolist()
+        [1.0, 0.5, 0.25]
+    """
     _check(devices, c)
     index = np.arange(devices)
     return float(c) ** np.abs(index[:, None] - index)
@@ -20,7 +26,14 @@ def correlation_matrix(devices: int, c: float) -> FloatArray:
 def gaussian_symbols(
     rng: np.random.Generator, devices: int, count: int, correlation: float = 0.0
 ) -> ComplexArray:
-    """CN(0, 1) symbols as complex64 [K, count], with E[s s^H] = `correlation_matrix`."""
+    """CN(0, 1) symbols as complex64 [K, count], with E[s s^H] = `correlation_matrix`.
+
+    Example:
+        >>> import numpy as np
+        >>> from aircomp_sdr import gaussian_symbols
+        >>> gaussian_symbols(np.random.default_rng(0), devices=4, count=100).shape
+        (4, 100)
+    """
     _check(devices, correlation)
     if count < 0:
         raise InputError(f"count must be at least 0, got {count}")

@@ -9,7 +9,7 @@ import sys
 import sysconfig
 import uuid
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -85,13 +85,15 @@ class _Fingerprinter(cloudpickle.Pickler):
         parts: Any
         if isinstance(value, CodeType):
             parts = value.co_code, value.co_consts, value.co_names, value.co_varnames
-        elif isinstance(value, FunctionType) and _is_users(value):
+        elif isinstance(value, FunctionType) and _is_users(value.__module__):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             defaults = value.__defaults__, value.__kwdefaults__
             parts = value.__code__, defaults, cells, globals_used(value), vars(value)
-        elif isinstance(value, type) and _is_users(value):
+        elif isinstance(value, type) and _is_users(value.__module__):
             skipped = "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"
             parts = value.__bases__, {k: v for k, v in vars(value).items() if k not in skipped}
+        elif isinstance(value, ModuleType) and _is_users(value.__name__):
+            parts = {k: v for k, v in vars(value).items() if not k.startswith("__")}
         else:
             return super().reducer_override(value)
         return _Fingerprint, (), parts
@@ -101,9 +103,8 @@ class _Fingerprint:
     pass
 
 
-def _is_users(value: Any) -> bool:
-    module = str(value.__module__)
-    if module == "__main__":
+def _is_users(module: str | None) -> bool:
+    if module is None or module == "__main__":
         return True
     if module.partition(".")[0] in {*sys.stdlib_module_names, "aircomp_sdr"}:
         return False

@@ -52,10 +52,10 @@ def read_channel_file(settings: Settings) -> ChannelFile:
     if settings.channel in CHANNEL_NAMES:
         return ChannelFile()
     with settings.objects.as_file(settings.channel) as path:
-        return _read_file(path)
+        return _read_file(settings, path)
 
 
-def _read_file(path: Path) -> ChannelFile:
+def _read_file(settings: Settings, path: Path) -> ChannelFile:
     if not path.exists():
         raise InputError(
             f"channel {path.name!r} is not one of {', '.join(CHANNEL_NAMES)}, "

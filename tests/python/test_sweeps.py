@@ -5,6 +5,7 @@ import os
 import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
@@ -88,6 +89,14 @@ def test_a_sweep_resumes_only_with_the_same_code_and_numbers():
         sweep(resume="s")
     assert Path("s/points/0001.json").stat().st_mtime_ns == finished_ns
     assert load_run("s").table["mse"].item() == pytest.approx(0.1)
+
+
+def test_a_change_in_a_module_that_a_policy_uses_makes_a_new_sweep():
+    helper = ModuleType("helper")
+    given = {"vary": {"snr_db": [10]}, "policy": lambda g, b, n: (b, helper.eta), **ONE_LINK}
+    for helper.eta, mse in (1, 0.1), (4, 0.275), (1, 0.1):
+        assert sweep(**given).table["mse"].item() == pytest.approx(mse)
+    assert len(list(Path("sweeps").iterdir())) == 2
 
 
 def test_a_changed_neighbour_of_a_policy_file_is_noticed():
