@@ -46,7 +46,10 @@ class RunResult:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each policy, smallest error first, with the MSE's 95% interval."""
+        """A row for each policy, smallest error first, with the MSE's 95% interval.
+
+        `budget_share` is the largest share of its budget that any device spent.
+        """
         rows = {}
         for standing in standings(self.summary):
             scores = standing.scores
@@ -56,7 +59,7 @@ class RunResult:
             figures |= {key: scores[key] for key in _DATA_FIGURES if key in scores}
             rows[standing.policy] = {
                 **{key: np.nan if value is None else value for key, value in figures.items()},
-                "power_over_budget": standing.budget_share,
+                "budget_share": standing.budget_share,
                 "over_budget": bool(scores["over_budget"]),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")

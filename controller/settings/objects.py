@@ -168,8 +168,15 @@ def _numbers(value: Any, key: str) -> np.ndarray:
 
 def _described(policy: Any) -> dict[str, str | None]:
     code = policy.func if isinstance(policy, partial) else policy
+    code = code if hasattr(code, "__qualname__") else type(code)
+    # Of a class that was typed in a notebook, Python can find only the methods.
+    methods = filter(inspect.isfunction, vars(code).values()) if isinstance(code, type) else ()
+    source = _source(code) or "\n".join(filter(None, map(_source, methods)))
+    return {"repr": repr(policy), "source": source or None}
+
+
+def _source(code: Any) -> str | None:
     try:
-        source = inspect.getsource(code if hasattr(code, "__qualname__") else type(code))
+        return inspect.getsource(code)
     except (OSError, TypeError):
-        source = None
-    return {"repr": repr(policy), "source": source}
+        return None

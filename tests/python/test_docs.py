@@ -59,6 +59,9 @@ def test_the_notebook_plots_its_own_policy_against_the_snr(monkeypatch):
     (folder,) = Path("sweeps").glob("snr_db-*")
     swept = load_run(folder)
     assert {run.summary["channel"] for run in swept.runs} == {"office"}
+    assert (
+        "np.quantile" in swept.runs[0].summary["python_objects"]["policies"]["Quantile"]["source"]
+    )
     mse = swept.table.pivot(index="snr_db", columns="policy", values="mse")
     assert mse["threshold"].is_monotonic_decreasing
     assert (mse["threshold"] < mse["Quantile"]).all()
