@@ -34,7 +34,15 @@ _LEAST_STEPS_IN_COHERENCE = 2
 # What a rehearsal takes over from the experiment. It sends Gaussian values, on this host.
 _REHEARSED = {"devices", "snr_db", "policy", "symbols", "seed", "power_budget", "peak_power"}
 _REHEARSED |= {"inversion_threshold", "pilot_symbols", "correlation", "radio", "frequency_hz"}
-_REHEARSED |= {"rate_hz", "link_snr_db", "processes", "sync", "virtual", "waveform"}
+_REHEARSED |= {
+    "rate_hz",
+    "link_snr_db",
+    "processes",
+    "policy_parameters",
+    "sync",
+    "virtual",
+    "waveform",
+}
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from aircomp_sdr.controller import Testbed
+from aircomp_sdr import controller
 from aircomp_sdr.errors import InputError
 from support import AIRCOMP, ROOT
 
@@ -55,9 +55,10 @@ def test_a_script_is_told_and_not_asked(command, capsys):
     assert "theirs/p.py" in capsys.readouterr().err
 
 
-def test_a_testbed_tells_too(capsys):
+@pytest.mark.parametrize("name", ["Testbed", "run", "sweep"])
+def test_the_python_interface_tells_too(capsys, name):
     with pytest.raises(InputError, match="it ran"):
-        Testbed("theirs/policy.toml")
+        getattr(controller, name)("theirs/policy.toml")
     assert "theirs/p.py" in capsys.readouterr().err
 
 
