@@ -54,9 +54,9 @@ def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str
                 options.append(option := [name, value])
             else:
                 option[1] += f",{value}"
-            behind = next((n for n, each in enumerate(words) if each.startswith("-")), len(words))
-            if name in _LISTS and behind:
-                strays.append((option, words[:behind]))
+            count = next((n for n, each in enumerate(words) if each.startswith("-")), len(words))
+            if name in _LISTS and count:
+                strays.append((option, words[:count]))
     for (name, value), behind in strays:
         if takes_numbers:
             elsewhere = len(arguments) > len(behind) or any(o[0] == "--channel" for o in options)

@@ -41,7 +41,7 @@ def describe(response: ComplexArray, step_s: float, rate_hz: float) -> Figures:
     # Two frequencies Δf apart correlate by 1 − (2π·Δf·spread)²/2.
     alike = np.abs(np.mean(high * low.conj(), axis=(0, 2)))
     unlike = np.mean(1 - 2 * alike / (_mean_power(low) + _mean_power(high)))
-    apart_hz = (_FREQUENCIES[1] - _FREQUENCIES[0]) * rate_hz
+    apart_hz = float(_FREQUENCIES[1] - _FREQUENCIES[0]) * rate_hz
     spread_s = math.sqrt(2 * max(unlike, 0)) / (2 * math.pi * apart_hz)
     gain_db = 10 * math.log10(gains.mean())
 

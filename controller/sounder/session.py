@@ -75,7 +75,8 @@ class RoomSounding:
         _check_out(out)
         self._settings = settings = _in_real_air(settings)
         readings = load_readings(settings)
-        planned = resolve(settings, readings and len(readings.table.names), transmit)
+        sensors = None if readings is None else len(readings.table.names)
+        planned = resolve(settings, sensors, transmit)
         if planned.fades_by_slot:
             raise InputError(
                 f"channel = {Path(settings.channel).name!r} changes with the slots, and a sounding "
