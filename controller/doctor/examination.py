@@ -20,7 +20,7 @@ from ..settings.model import Settings
 from ..settings.readings import load_readings
 from .causes import diagnose
 from .findings import Finding
-from .links import Link, measure_link
+from .links import Link, measure_link, uncommon_share
 from .probing import probe
 from .trial import Trial, phase_loss_db, run_trial
 from .wide_search import search_widely
@@ -106,6 +106,8 @@ class Examination:
         phase_db = latency_s = None
         if trial.gains:
             error_deg = np.array([link.phase_error_deg or 0 for link in links])
+            if plan.combines:
+                error_deg *= uncommon_share(probes) ** 0.5
             phase_db = phase_loss_db(plan, np.hstack(trial.gains).T, noise_var, error_deg)
         if probes.pilots:
             spans = [pilots[4].time_samples - pilots[3].time_samples for pilots in probes.pilots]

@@ -80,6 +80,12 @@ def measure_link(plan: Plan, probes: Probes, device: int, noise_var: float) -> L
     )
 
 
+def uncommon_share(probes: Probes) -> float:
+    """How much of the phase errors' variance is left once the receiver turns the whole sum back."""
+    missed = np.array([row for row in probes.missed_rad if np.isfinite(row).all()])
+    return float(missed.var(axis=1).mean() / np.mean(missed**2)) if missed.any() else 1.0
+
+
 def _within_and_between(
     times: FloatArray, gains: np.ndarray, snr: FloatArray, applied: FloatArray
 ) -> tuple[float, float, float]:

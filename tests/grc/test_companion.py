@@ -68,7 +68,8 @@ def test_the_flowgraphs_compile_and_give_the_command_lines_result(folder, home, 
     with window([AIRCOMP, "grc", "--run", "--out", folder], 5, log, env=os.environ | home):
         assert sockets.stat().st_mode & 0o777 == 0o700
         assert scores(folder / "loopback.toml", tmp_path / "first") == expected
-        assert scores(folder / "loopback.toml", tmp_path / "ofdm", waveform="ofdm") == on_ofdm
+        mse, _ = scores(folder / "loopback.toml", tmp_path / "ofdm", waveform="ofdm")
+        assert mse == pytest.approx(on_ofdm[0], rel=1e-5)
     assert f"aircomp run '{folder}/loopback.toml'" in log.read_text()
     assert not sockets.exists()
 

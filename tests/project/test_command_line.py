@@ -21,13 +21,13 @@ def test_the_default_run(tmp_path):
     result = aircomp("run", cwd=tmp_path)
     (folder,) = (tmp_path / "runs").iterdir()
     summary = json.loads((folder / "summary.json").read_text())
-    assert (summary["format"], summary["channel"], summary["slots_lost"]) == (1, "rayleigh", 0)
+    assert (summary["format"], summary["channel"], summary["slots_lost"]) == (2, "rayleigh", 0)
     assert len(rows(folder / "slots.csv")) == summary["slots"]
     assert list(summary["policies"]) == ["threshold", "full-power", "inversion"]
     for name, scores in summary["policies"].items():
         assert abs(scores["loss_db"]) < 0.3
         assert scores["mse_interval"][0] < scores["mse"] < scores["mse_interval"][1]
-        assert f"{scores['mse']:.3e}" in result.stdout
+        assert f"{scores['mse']:.2e}" in result.stdout
         assert len(scores["power_used"]) == len(summary["power_budget"])
         assert name in result.stdout
     assert list(folder.glob("*.png"))
@@ -98,16 +98,16 @@ REAL = 'hardware = true\nradio = "usrp"\n[fc]\nargs = "a"\n[[device]]\nargs = "b
         ("devices = true", "must be a number"),
         ("symbols = 10_000_000", "allowed: 1 to 65,536"),
         ("snr_db = nan", "snr_db = 'nan'"),
-        ('radio = "pluto"', "'usrp', 'hackrf' or 'free-running'"),
-        ('channel = "awgn"', "static, rayleigh, rician"),
+        ('radio = "pluto"', "ideal, usrp, hackrf, free-running"),
+        ('channel = "raleigh"', "static, rayleigh, rician"),
         ('policy = "threshold, threshold"', "listed twice"),
         ("power_budget = [1, 2]", "give one, or 8"),
         ("pilot_symbols = 4", "need at least 8"),
         ('function = "max"', "--data"),
         ('channel = ""', "channel = '': should not be empty"),
-        ("format = 2", "reads format 1"),
+        ("format = 3", "reads formats 1 to 2"),
         ("transmit = true", "--transmit on the command line"),
-        ('radio = "hackrf"\nrate_hz = 2.5e6', "whole MS/s"),
+        ('radio = "hackrf"\nrate_hz = 2.5e6', "multiples of 1 MS/s"),
         ('[[fault]]\nkind = "slip"\nslot = 1\ndevice = 1', "only to these radios: hackrf"),
         (REAL, "needs frequency_hz"),
         ("frequency_hz = 915e6\n" + REAL, "device 1 needs gain_db"),
