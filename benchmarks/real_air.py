@@ -71,7 +71,7 @@ def real_air_table(names=tuple(ROWS)):
 
 def regularized_in_real_air():
     """On `walking` against its own optimum; in a still hall with long echoes against threshold."""
-    walking = _seeds(_USUAL | {"channel": "walking", "policy": "regularized", "slots": 600})
+    walking = _seeds(_USUAL | {"channel": "walking", "policy": "regularized", "slots": 1500})
     hall = {"air.delay_spread_s": 3e-6, "policy": "threshold,regularized", "slots": 40}
     halls = _seeds(_USUAL | hall)
     ratios = np.divide(_scores(halls, "mse"), _scores(halls, "mse", "regularized"))

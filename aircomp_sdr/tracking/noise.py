@@ -76,9 +76,11 @@ class NoiseMonitor:
             hit.append(bool(pilot.symbols) and self._high(pilot, spill))
         if data is None:
             return [*hit, hit[0]]
-        hit.append(self._high(data, spill))
-        self.data.take(float(np.median(data.power)), data.symbols * data.power.size)
-        return hit
+        data_hit = self._high(data, spill)
+        # Early in a run, a few hit frames would be most of those known, and pass for usual.
+        if not any(hit):
+            self.data.take(float(np.median(data.power)), data.symbols * data.power.size)
+        return [*hit, data_hit]
 
     def _high(self, residual: Residual, spill: float) -> bool:
         usual = max(self.silence.level, self.pilots.level, self.data.level)
