@@ -34,6 +34,9 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     given |= names
     if "data" in given or _is_path("channel", str(given.get("channel", "static"))):
         stored.pop("devices", None)
+    if "air" in stored and _is_path("channel", str(given.get("channel", "static"))):
+        # A file of gains takes the place of the simulated room's echoes.
+        stored["air"] = {key: v for key, v in stored["air"].items() if key == "gains_db"}
     if given.get("function", stored.get("function")) != stored.get("function"):
         for option in "weights", "bins", "sharpness":
             stored.pop(option, None)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from aircomp_sdr.controller.inputs.trace_file import read_trace
+from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.controller.sounder.capture import STEP_S, Capture, on_a_grid
 from aircomp_sdr.controller.sounder.figures import band_response, describe
 from aircomp_sdr.controller.sounder.fitting import fit_trace, overlap_s
@@ -74,6 +75,11 @@ def test_the_motion_is_that_of_the_model(name, moving_db):
     found = figures(sounded(ECHO_MODELS[name], 30, 20 * TIMES_S)[0])
     assert found.moving_db == pytest.approx(moving_db, abs=1)
     assert found.coherence_time_s == pytest.approx(JAKES_COHERENCE_S, rel=0.15)
+
+
+def test_a_trace_takes_the_place_of_a_files_echoes():
+    Path("rig.toml").write_text('channel = "office"\n[air]\ndelay_spread_s = 1e-7\n')
+    assert load_settings(Path("rig.toml"), {"channel": "room.npz"}).air.delay_spread_s is None
 
 
 def test_noise_is_not_taken_for_motion():
