@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import accuracy
+import averaging
 import real_air
 import real_drivers
 import scale
@@ -24,6 +25,7 @@ GROUPS = {
         speed.realtime_with_a_busy_core,
     ],
     "scale": [scale.two_hundred_devices, scale.ten_times_the_slots, scale.ten_times_the_rows],
+    "averaging": [averaging.a_million_parameters],
     "accuracy": [
         accuracy.threshold_loss,
         accuracy.learning_policies,

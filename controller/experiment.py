@@ -7,14 +7,17 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aircomp_sdr.errors import AirCompError
 from aircomp_sdr.simulation.sources import correlation_matrix
 
-from .launch import Launch, resolve
+from .launch import Launch, is_papers_air, resolve
+from .loop.energy_meter import EnergyMeter
 from .loop.slot_loop import SlotLoop, start_loop
-from .loop.sources import ArraySource, GaussianSource, Source, batches, second_moments
+from .loop.sources import ArraySource, GaussianSource, Source, batches, spread_symbols
 from .recording.writer import Recorder
-from .results.estimates import Estimates
+from .results.estimates import Estimates, air_warnings
 from .results.facts import opening_facts, rig_facts
 from .results.run_folder import RunFolder
 from .results.scoring import Scorer
@@ -50,10 +53,13 @@ class Run:
         self.experiment = resolve(settings, sensors, transmit)
         if readings is None:
             self._moments = correlation_matrix(self.experiment.plan.devices, settings.correlation)
+            self._policies = self.experiment.plan.make_policies(self._moments)
         else:
-            self._moments = second_moments(readings.computation.normalised)
-        self._policies = self.experiment.plan.make_policies(self._moments)
-        self._facts = opening_facts(self.experiment, self._policies, self._moments, readings)
+            # As they are sent, at the power that each device's loudness leaves it.
+            roots = np.sqrt(readings.computation.loudness)
+            self._moments = readings.computation.second_moments / np.outer(roots, roots)
+            self._policies = readings.make_policies(self.experiment.plan)
+        self._facts = opening_facts(self.experiment, self._policies, readings)
         self.folder: Path | None = None
 
     def execute(self, observer: Observer | None = None) -> Summary:
@@ -70,7 +76,7 @@ class Run:
                 observer.stage("Sounding the channels")
                 loop = start_loop(launch.transceiver, self._policies, self._moments, self._warn)
                 self._facts["versions"] |= launch.rig.versions()
-                source = self._source(loop.symbols)
+                source = self._source(loop)
                 results = self._open_folder(loop, source)
                 scorer = Scorer(self.experiment.plan, self._policies, launch.simulator)
                 for policy in self._policies.values():
@@ -89,13 +95,26 @@ class Run:
                     results.finish(status, str(error) or None)
             raise
         observer.stage("Scoring")
-        return results.finish("complete")
+        summary = results.finish("complete")
+        for text in air_warnings(summary["policies"]):
+            observer.warn(text)
+        return summary
 
-    def _source(self, symbols: int) -> Source:
-        if self._readings is not None:
-            return ArraySource(self._readings.computation.normalised, symbols)
-        settings, devices = self.experiment.settings, self.experiment.plan.devices
-        return GaussianSource(devices, settings.slots, symbols, settings.correlation, settings.seed)
+    def _source(self, loop: SlotLoop) -> Source:
+        settings, plan = self.experiment.settings, self.experiment.plan
+        if self._readings is None:
+            shape = plan.devices, settings.slots, loop.symbols
+            return GaussianSource(*shape, settings.correlation, settings.seed)
+        values = self._readings.computation.normalised
+        if settings.symbols is None:
+            flat = is_papers_air(settings) and (settings.emulate_fading or not settings.hardware)
+            loop.shorten_slots(spread_symbols(values.shape[1], plan.first_waveform.carriers, flat))
+        loop.meters = {
+            name: EnergyMeter(policy, plan.budget, values)
+            for name, policy in self._policies.items()
+            if policy.needs_distribution
+        }
+        return ArraySource(values, loop.symbols)
 
     def _open_folder(self, loop: SlotLoop, source: Source) -> RunFolder:
         settings, plan, readings = self.experiment.settings, self.experiment.plan, self._readings

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..arrays import FloatArray
 from ..errors import InputError
-from .readings import Plan, Readings, binary_unit
+from .readings import Plan, Readings
+from .scaling import binary_unit
 
 # Below this share of the data's whole variance, a 1% error in the air exceeds the result.
 _SMALL_VARIANCE_SHARE = 0.01
@@ -12,7 +13,8 @@ _SMALL_VARIANCE_SHARE = 0.01
 
 def mean(readings: Readings) -> Plan:
     x = readings.values
-    return Plan(x[..., None], lambda m: m[:, 0], readings.row_mean(x), ["mean"], spread=x)
+    expected = readings.declared and [readings.declared]
+    return Plan(x[..., None], lambda m: m[:, 0], readings.row_mean(x), ["mean"], x, expected)
 
 
 def total(readings: Readings) -> Plan:
@@ -20,8 +22,10 @@ def total(readings: Readings) -> Plan:
     notes = []
     if not readings.present.all():
         notes.append("Each row's sum is over the readings present in it.")
-    truth = np.nansum(x, axis=0)
-    return Plan(x[..., None], lambda m: m[:, 0] * readings.count, truth, ["sum"], x, notes=notes)
+    truth, expected = np.nansum(x, axis=0), readings.declared and [readings.declared]
+    return Plan(
+        x[..., None], lambda m: m[:, 0] * readings.count, truth, ["sum"], x, expected, notes=notes
+    )
 
 
 def weighted_mean(readings: Readings, weights: FloatArray) -> Plan:
@@ -37,9 +41,12 @@ def weighted_mean(readings: Readings, weights: FloatArray) -> Plan:
     row_weight[row_weight == 0] = np.nan
     x = np.where(weight > 0, readings.values, 0.0)
     # Uncentred, unequal weights would turn a common offset into spread and spend power on it.
-    centre = float((x * (weight / weight.sum())).sum())
-    counted = x[weight > 0]
-    centre = float(np.clip(centre, counted.min(), counted.max()))
+    centre, expected, numbers = 0.0, None, 0
+    if readings.declared:
+        centre, expected = readings.declared[0], [(0.0, readings.declared[1] / 2)]
+    elif readings.many:
+        counted, numbers = x[weight > 0], 1
+        centre = float(np.clip((x * (weight / weight.sum())).sum(), counted.min(), counted.max()))
     sent = weight * (x / 2 - centre / 2)
 
     def post(m: FloatArray) -> FloatArray:
@@ -52,7 +59,10 @@ def weighted_mean(readings: Readings, weights: FloatArray) -> Plan:
         )
     truth = (x * (weight / row_weight)).sum(axis=0)
     spread = np.where(weight > 0, x, np.nan)
-    return Plan(sent[..., None], post, truth, ["weighted-mean"], spread, warnings=warnings)
+    names = ["weighted-mean"]
+    return Plan(
+        sent[..., None], post, truth, names, spread, expected, numbers=numbers, warnings=warnings
+    )
 
 
 def geometric_mean(readings: Readings) -> Plan:
@@ -60,7 +70,16 @@ def geometric_mean(readings: Readings) -> Plan:
     logs = np.log(readings.values)
     roots = readings.values ** (1 / np.maximum(readings.count, 1))
     truth = np.where(readings.present, roots, 1.0).prod(axis=0)
-    return Plan(logs[..., None], lambda m: np.exp(m[:, 0]), truth, ["geometric-mean"], logs)
+    expected = None
+    if readings.declared:
+        centre, scale = readings.declared
+        if centre <= 0:
+            raise InputError(f"The geometric mean needs a centre above 0, not {centre:g}.")
+        # Of log-normal readings with that mean and standard deviation.
+        log_variance = np.log1p(np.square(scale / centre))
+        expected = [(np.log(centre) - log_variance / 2, np.sqrt(log_variance))]
+    names = ["geometric-mean"]
+    return Plan(logs[..., None], lambda m: np.exp(m[:, 0]), truth, names, logs, expected)
 
 
 def root_mean_square(readings: Readings) -> Plan:
@@ -72,15 +91,26 @@ def root_mean_square(readings: Readings) -> Plan:
     def post(m: FloatArray) -> FloatArray:
         return unit * np.sqrt(np.maximum(m[:, 0], 0))
 
-    return Plan(squares[..., None], post, truth, ["rms"], squares)
+    expected = None
+    if readings.declared:
+        centre, scale = np.array(readings.declared) / unit
+        expected = [(centre**2 + scale**2, scale * np.sqrt(4 * centre**2 + 2 * scale**2))]
+    return Plan(squares[..., None], post, truth, ["rms"], squares, expected)
 
 
 def variance(readings: Readings) -> Plan:
     """The population variance across the devices, from the first two moments."""
     x = readings.values
     # Moments about a central reading, so that an offset cancels before anything is squared.
-    centre = np.nanquantile(x, 0.5, method="lower")
-    unit = binary_unit(readings.high / 2 - readings.low / 2)
+    centre, expected, numbers = 0.0, None, 0
+    unit = binary_unit(max(-readings.low, readings.high))
+    if readings.declared:
+        centre, unit = readings.declared[0], binary_unit(readings.declared[1])
+        scale = float(readings.declared[1] / unit)
+        expected = [(0.0, scale), (scale**2, 2**0.5 * scale**2)]
+    elif readings.many:
+        centre, numbers = float(np.nanquantile(x, 0.5, method="lower")), 1
+        unit = binary_unit(readings.high / 2 - readings.low / 2)
     deviation = (x / 2 - centre / 2) / unit * 2
 
     def post(m: FloatArray) -> FloatArray:
@@ -102,4 +132,5 @@ def variance(readings: Readings) -> Plan:
             "can exceed it. Subtract the trend that the devices share, or send fewer rows at once."
         )
     sent = np.stack([deviation, deviation**2], axis=2)
-    return Plan(sent, post, truth, ["variance"], deviation, warnings=warnings)
+    names = ["variance"]
+    return Plan(sent, post, truth, names, deviation, expected, numbers=numbers, warnings=warnings)

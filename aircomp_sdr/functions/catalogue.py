@@ -54,7 +54,7 @@ _SPELLINGS = {name.replace("-", ""): name for name in FUNCTION_NAMES} | {
 
 
 class _BuiltIn(Function):
-    """A function whose pair is fitted to the data's offset and scale."""
+    """A function whose pair is fitted to the readings, or to what is declared of them."""
 
     def __init__(self, name: str, planner: Callable[[Readings], Plan]) -> None:
         self.name = name
@@ -116,7 +116,7 @@ def make_function(
         return load_function(Path(name))
     planner = _PLANNERS[name]
     if name == "weighted-mean":
-        planner = partial(planner, weights=_check_weights(weights))
+        planner = partial(planner, weights=check_weights(weights))
     elif name == "histogram":
         planner = partial(planner, bins=_check_bins(bins))
     elif name == "max":
@@ -124,7 +124,7 @@ def make_function(
     return _BuiltIn(name, planner)
 
 
-def _check_weights(weights: ArrayLike | None) -> FloatArray:
+def check_weights(weights: ArrayLike | None) -> FloatArray:
     if weights is None:
         raise InputError("weighted-mean needs weights, one for each device: --weights 1,2,3.")
     array = np.atleast_1d(real_array(weights, "weights"))

@@ -8,12 +8,26 @@ from numpy.typing import ArrayLike
 from ..arrays import BoolArray, FloatArray
 from ..errors import InputError
 from .function import Function
-from .readings import Readings, binary_unit, real_array
+from .readings import Plan, Readings, real_array
+from .scaling import (
+    ENOUGH_VALUES,
+    LEAST_LOUDNESS,
+    Scaling,
+    assumed_moments,
+    binary_unit,
+    power_of_two_above,
+    second_moments,
+)
 
 # Outliers matter once they widen the scale this many times, or stand this far out.
 _OUTLIER_WIDENING = 5.0
 _OUTLIER_PEAK = 30.0
 _ROUND_TRIP_TOLERANCE = 1e-4
+# A declared scale is poor once the values' rms is this far from it, and useless at the last.
+_POOR_SCALE, _USELESS_SCALE = 5.0, 1e6
+
+# A stretch of the values sent, and the devices [K] that took part in it.
+Gap = tuple[slice, BoolArray]
 
 
 class Computation:
@@ -23,24 +37,41 @@ class Computation:
         function: From `make_function`.
         values: [K, n] in the data's units, NaN where a device has no reading.
         names: What messages call the devices.
+        centre, scale: The readings' mean and standard deviation, as known beforehand.
+        format_1: Take one centre from all the readings however few, as recordings of format 1 did.
 
     Attributes:
-        normalised: [K, n·components], what the devices send. Each component has zero mean and
-            unit variance over all readings, a row's components are adjacent, and a missing
-            reading sends 0.
+        normalised: [K, n·components], what the devices send. A row's components are adjacent,
+            and a missing reading sends 0.
         components: How many values a device sends for each row.
         truth: [n] or [n, outputs], the exact function; NaN for a row with no reading.
         output_names: One for each column of `truth`.
+        basis: Where the scaling came from: "declared", "data", or "magnitude" for few readings.
+        scaling_numbers: How many numbers it took from the readings.
+        senders: [K], the devices that have a reading.
+        loudness: [K], the mean square that each device's power must allow for.
+        second_moments: [K, K] of `normalised`: measured, or assumed if the readings are few.
         notes, warnings: Sentences for the user.
     """
 
     def __init__(
-        self, function: Function, values: ArrayLike, names: Sequence[str] | None = None
+        self,
+        function: Function,
+        values: ArrayLike,
+        names: Sequence[str] | None = None,
+        *,
+        centre: float | None = None,
+        scale: float | None = None,
+        format_1: bool = False,
     ) -> None:
         self.function = function
         self.survives_device_loss = function.name == "mean" and type(function) is not Function
-        self._readings = readings = Readings(values, names)
         with np.errstate(all="ignore"):
+            self._readings = readings = Readings(values, names, centre, scale)
+            readings.many |= format_1
+            self.many = readings.many
+            self.basis = "declared" if readings.declared else "data" if self.many else "magnitude"
+            self.senders: BoolArray = readings.present.sum(axis=1) > 0
             plan = function._plan(readings)
             self._post = plan.post
             self.components: int = plan.sent.shape[2]
@@ -50,15 +81,18 @@ class Computation:
             self.truth = plan.truth.copy()
             self.truth[readings.count == 0] = np.nan
             self._refuse_infinite_truth()
-            self.normalised = self._normalise(plan.sent)
+            self._normalise(plan, own_offsets=not format_1)
+            self._measure_loudness(centred=plan.expected is not None)
             self._warn_of_spread(plan.spread)
             if plan.exact_without_noise:
                 self._warn_of_round_trip()
+            self._warn_of_scaling(plan)
 
-    def recover(self, mean: ArrayLike) -> FloatArray:
+    def recover(self, mean: ArrayLike, gaps: Sequence[Gap] = ()) -> FloatArray:
         """The result, shaped as `truth`, from an estimate of `normalised.mean(axis=0)`.
 
-        A row is NaN if it has no reading or if any of its components is NaN.
+        A row is NaN if it has no reading or if any of its components is NaN. In a gap, `mean` is
+        over the devices that took part, and only the plain mean has a result.
         """
         readings = self._readings
         estimate = real_array(mean, "The received mean")
@@ -67,49 +101,59 @@ class Computation:
                 f"The received mean must have shape [{self.normalised.shape[1]}], "
                 f"not {list(estimate.shape)}."
             )
+        present = readings.present.copy()
+        for span, sent in gaps:
+            estimate[span] *= sent.mean() if self.survives_device_loss else np.nan
+            if self.survives_device_loss:
+                present[~sent, span] = False
         estimate = estimate.reshape(readings.rows, self.components)
-        lost = ~np.isfinite(estimate).all(axis=1) | (readings.count == 0)
+        lost = ~np.isfinite(estimate).all(axis=1) | ~present.any(axis=0)
         if lost.all():
             return np.full_like(self.truth, np.nan)
         estimate[lost] = np.nan
         with np.errstate(all="ignore"):
-            over_present = estimate * (readings.devices / readings.count)[:, None]
-            result = self._post((self._centre + self._scale * over_present) * self._unit)
+            parts = zip(self._scalings, estimate.T, strict=True)
+            result = self._post(np.stack([s.restore(part, present) for s, part in parts], axis=1))
         result[lost] = np.nan
         result[np.isinf(result)] = np.nan
         return result
 
-    def over_remaining(self, mean: FloatArray, span: slice, sent: BoolArray) -> FloatArray:
-        """What `recover` needs for a stretch that only the devices `sent` [K] took part in.
+    def without_air(self) -> FloatArray:
+        """The result of a receiver that has the side information and hears nothing."""
+        return self.recover(np.zeros(self.normalised.shape[1]))
 
-        `mean` is over those devices. Only the plain mean has a result without the others.
-        """
-        if sent.all():
-            return mean
-        if not self.survives_device_loss:
-            return np.full_like(mean, np.nan)
-        present = self._readings.present[:, span]
-        remaining = present[sent].sum(axis=0)
-        scale = sent.mean() * present.sum(axis=0) / np.where(remaining > 0, remaining, np.nan)
-        return mean * scale
-
-    def _normalise(self, sent: FloatArray) -> FloatArray:
-        present = self._readings.present
-        normalised = np.zeros(sent.shape)
-        self._unit, self._centre, self._scale = np.zeros((3, self.components))
+    def _normalise(self, plan: Plan, own_offsets: bool) -> None:
+        readings, normalised = self._readings, np.zeros(plan.sent.shape)
+        self._scalings = []
         for part in range(self.components):
-            terms = sent[..., part][present]
-            unit = binary_unit(np.abs(terms).max())
-            terms /= unit
-            # Two steps: an offset's rounding error would otherwise stay in the mean.
-            rough = np.clip(terms.mean(), terms.min(), terms.max())
-            terms -= rough
-            residue = terms.mean()
-            terms -= residue
-            scale = np.sqrt(np.mean(terms**2))
-            normalised[..., part][present] = terms / (scale or 1.0)
-            self._unit[part], self._centre[part], self._scale[part] = unit, rough + residue, scale
-        return normalised.reshape(len(sent), -1)
+            terms = plan.sent[..., part]
+            if plan.expected is not None:
+                scaling = Scaling.declared(readings.devices, *plan.expected[part])
+            elif readings.many:
+                scaling = Scaling.fitted(terms, readings.present, own_offsets)
+            else:
+                scaling = Scaling.by_magnitude(terms, readings.present, plan.neutral)
+            normalised[..., part] = scaling.apply(terms, readings.present)
+            self._scalings.append(scaling)
+        self.normalised = normalised.reshape(readings.devices, -1)
+        own_numbers = sum(scaling.numbers for scaling in self._scalings)
+        self.scaling_numbers = readings.numbers + plan.numbers + own_numbers
+        if readings.declared and not np.abs(self.normalised).max() < _USELESS_SCALE:
+            centre, scale = readings.declared
+            raise InputError(
+                f"The readings run from {readings.low:.6g} to {readings.high:.6g}, far from what "
+                f"centre = {centre:.6g} and scale = {scale:.6g} declare. Check their units."
+            )
+
+    def _measure_loudness(self, centred: bool) -> None:
+        moments = second_moments(self.normalised)
+        self.mean_square = np.diag(moments)
+        # Unless the scale is the data's own, only a device that would break its budget says so.
+        self.loudness = np.maximum(self.mean_square, LEAST_LOUDNESS if self.basis == "data" else 1)
+        if not self.many:
+            self.loudness = power_of_two_above(self.loudness * (1 - 1e-9))
+            moments = assumed_moments(self.loudness * self.senders, centred)
+        self.second_moments = moments
 
     def _refuse_infinite_truth(self) -> None:
         infinite = np.isinf(self.truth).reshape(len(self.truth), -1).any(axis=1)
@@ -121,10 +165,10 @@ class Computation:
 
     def _warn_of_spread(self, spread: FloatArray | None) -> None:
         readings = self._readings
-        if not self._scale.any():
+        if self.basis == "data" and not self.normalised.any():
             self.warnings.append(
-                "The data is constant, so the devices send only zeros: the result follows from "
-                "the normalisation alone and says nothing about the channel."
+                "Each device's data is constant, so they send only zeros: the result follows from "
+                "the side information alone and says nothing about the channel."
             )
             return
         if spread is not None and (outlier := _dominant_outlier(spread, readings)):
@@ -132,11 +176,34 @@ class Computation:
             return
         device, column = np.unravel_index(np.abs(self.normalised).argmax(), self.normalised.shape)
         peak = abs(self.normalised[device, column])
+        if readings.declared:
+            peak /= np.sqrt(self.loudness[device])
         if peak > _OUTLIER_PEAK:
             where = readings.describe(int(device), int(column) // self.components)
             self.warnings.append(
                 f"A rare value is sent at {peak:.0f} times the usual amplitude: {where}. "
                 "A radio needs that much headroom."
+            )
+
+    def _warn_of_scaling(self, plan: Plan) -> None:
+        readings = self._readings
+        if silent := [readings.name(int(device)) for device in np.flatnonzero(~self.senders)]:
+            self.warnings.append(
+                f"Every reading of {', '.join(silent)} is missing, so the result is over the "
+                "other devices."
+            )
+        if self.basis == "magnitude" and plan.expected is None:
+            self.warnings.append(
+                f"With fewer than {ENOUGH_VALUES} readings a device, their centre would give the "
+                "answer away, so they are sent whole, and the error grows with their size. "
+                "Declare --centre and --scale for a smaller one."
+            )
+        rms = float(np.sqrt(self.mean_square.max()))
+        if readings.declared and (rms > _POOR_SCALE or (self.many and rms < 1 / _POOR_SCALE)):
+            self.warnings.append(
+                f"The declared centre and scale fit the readings poorly: the loudest device's "
+                f"values have {rms:.2g} times the rms that they lead one to expect. The budget "
+                "is kept, and the error is larger than it need be."
             )
 
     def _warn_of_round_trip(self) -> None:
@@ -145,7 +212,8 @@ class Computation:
         size = np.abs(self.truth)
         if np.isnan(size).all():
             raise InputError(f"{self.function.name} gives NaN for every row.")
-        floor = np.nanmedian(size) or np.nanmax(size) or self._scale[0] * self._unit[0]
+        first = self._scalings[0]
+        floor = np.nanmedian(size) or np.nanmax(size) or first.scale * first.unit
         close = np.abs(result - self.truth) <= _ROUND_TRIP_TOLERANCE * np.maximum(size, floor)
         wrong = (~close & ~np.isnan(size)).reshape(len(size), -1).any(axis=1)
         if wrong.any():

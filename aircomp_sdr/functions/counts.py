@@ -24,13 +24,28 @@ def majority(readings: Readings) -> Plan:
     lead = (x == 1).sum(axis=0) - (x == no).sum(axis=0)
     ties = int(((lead == 0) & (readings.count > 0)).sum())
     notes = [f"A tie counts as {no:g}. Tied rows: {ties:,}."] if ties else []
-    return Plan(yes[..., None], post, np.where(lead > 0, 1.0, no), ["majority"], notes=notes)
+    truth, expected = np.where(lead > 0, 1.0, no), _even_chances(readings, 1, 0.5)
+    return Plan(yes[..., None], post, truth, ["majority"], None, expected, notes=notes)
 
 
 def histogram(readings: Readings, bins: int | FloatArray) -> Plan:
     """How many devices fall in each bin. The last bin includes its upper edge."""
     x = readings.values
-    edges = _even_edges(readings, bins) if isinstance(bins, int) else bins
+    warnings, numbers = [], 0
+    if not isinstance(bins, int):
+        edges = bins
+    elif ends := readings.declared_range():
+        edges = _even_edges(*ends, bins)
+        x = np.clip(x, *ends)
+        if outside := int((readings.present & (x != readings.values)).sum()):
+            warnings.append(f"Readings beyond the bins are counted in the end bins: {outside:,}.")
+    else:
+        edges, numbers = _even_edges(readings.low, readings.high, bins), 2
+        if not readings.many:
+            warnings.append(
+                "The bins run from the least of these few readings to the greatest, so their "
+                "edges give two readings away. Give the edges."
+            )
     size = len(edges) - 1
     if x.nbytes * size > MAX_TABLE_BYTES:
         raise InputError(
@@ -55,11 +70,20 @@ def histogram(readings: Readings, bins: int | FloatArray) -> Plan:
         "and sends one value for each bin of each row."
     ]
     spread = x if isinstance(bins, int) else None
-    return Plan(sent, post, truth, _name_bins(edges), spread, notes=notes)
+    names, expected = _name_bins(edges), _even_chances(readings, size, 1 / size)
+    return Plan(
+        sent, post, truth, names, spread, expected, numbers=numbers, notes=notes, warnings=warnings
+    )
 
 
-def _even_edges(readings: Readings, bins: int) -> FloatArray:
-    low, high = readings.low, readings.high
+def _even_chances(readings: Readings, size: int, chance: float) -> list[tuple[float, float]] | None:
+    """Values that are 1 or 0 need no scale from the data."""
+    if readings.many and not readings.declared:
+        return None
+    return [(chance, (chance * (1 - chance)) ** 0.5)] * size
+
+
+def _even_edges(low: float, high: float, bins: int) -> FloatArray:
     if low == high:
         margin = max(0.5, abs(low) * 1e-9)
         low, high = low - margin, high + margin

@@ -90,7 +90,24 @@ class Function:
             exact = self._call("exact", readings.values.copy())
             self._require_shape("exact", exact, exact.shape == truth.shape, truth.shape)
             truth = exact
-        return Plan(sent, post, truth, self._name_outputs(truth), spread=sent[..., 0])
+        expected = self._expected(readings) if readings.declared else None
+        return Plan(sent, post, truth, self._name_outputs(truth), sent[..., 0], expected)
+
+    def _expected(self, readings: Readings) -> list[tuple[float, float]]:
+        """The mean and standard deviation of `pre` on readings such as were declared."""
+        typical = np.resize(readings.typical(), (readings.devices, readings.typical().size))
+        if self._parts["domain"] is not None:
+            allowed = (self._call("domain", typical.copy()) == 1).all(axis=0)
+            typical = typical[:, allowed]
+        sent = self._call("pre", typical) if typical.size else np.full((1, 1), np.nan)
+        sent = np.atleast_3d(sent).reshape(sent.shape[0] * sent.shape[1], -1)
+        sent = sent[np.isfinite(sent).all(axis=1)]
+        if not sent.size:
+            raise InputError(
+                f"The declared centre and scale lie outside the domain of {self.name}."
+            )
+        # A component that is constant on typical readings may still vary on the real ones.
+        return [(float(part.mean()), float(part.std()) or 1.0) for part in sent.T]
 
     def _name_outputs(self, truth: FloatArray) -> list[str]:
         outputs = 1 if truth.ndim == 1 else truth.shape[1]

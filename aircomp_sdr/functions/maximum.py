@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import FloatArray
 from .readings import Plan, Readings
+from .scaling import power_of_two_above
 
 DEFAULT_SHARPNESS = 6.0
 # exp(−sharpness) must stay far above the rounding error of the mean.
@@ -11,20 +12,24 @@ MAX_SHARPNESS = 30.0
 
 
 def maximum(readings: Readings, sharpness: float) -> Plan:
-    """With R the data's range, this lies within R·ln(K)/(2·sharpness) of the maximum."""
+    """With R the readings' range, this lies within R·ln(K)/(2·sharpness) of the maximum."""
     x = readings.values
-    half_range = readings.high / 2 - readings.low / 2
-    position = (x / 2 - readings.low / 2) / (half_range or 1.0)
-    sent = np.expm1(sharpness * position)
+    low, high, numbers = _range(readings)
+    half_range = high / 2 - low / 2
+
+    def pre(x: FloatArray) -> FloatArray:
+        return np.expm1(sharpness * ((np.clip(x, low, high) / 2 - low / 2) / (half_range or 1.0)))
+
+    sent = pre(x)
 
     # The logarithm alone is low by between 0 and ln(K)/sharpness. Adding half of that halves the
     # worst bias.
     shift = np.log(np.maximum(readings.count, 1)) / (2 * sharpness)
 
     def post(m: FloatArray) -> FloatArray:
-        # No row's maximum lies outside the data's range, whatever the noise says.
+        # No row's maximum lies outside the range, whatever the noise says.
         level = np.log1p(np.maximum(m[:, 0], 0)) / sharpness + shift
-        return 2 * (readings.low / 2 + half_range * np.minimum(level, 1))
+        return 2 * (low / 2 + half_range * np.minimum(level, 1))
 
     truth = np.fmax.reduce(x, axis=0)
     bound = half_range * min(1.0, shift.max()) * 2
@@ -34,4 +39,35 @@ def maximum(readings: Readings, sharpness: float) -> Plan:
         f"±{bound:.3g} in the data's units, and {np.nanmean(bias):.3g} on average on this data. "
         "A higher sharpness lowers the bias and magnifies the noise."
     )
-    return Plan(sent[..., None], post, truth, ["max"], x, exact_without_noise=False, notes=[note])
+    warnings, expected = [], None
+    if readings.declared:
+        typical = pre(readings.typical())
+        expected = [(float(typical.mean()), float(typical.std()))]
+    if outside := int(((truth < low) | (truth > high)).sum()):
+        warnings.append(
+            f"The declared centre and scale keep the maximum between {low:.6g} and {high:.6g}. "
+            f"Rows whose maximum lies beyond: {outside:,}."
+        )
+    return Plan(
+        sent[..., None],
+        post,
+        truth,
+        ["max"],
+        x,
+        expected,
+        neutral=float(np.expm1(sharpness * max(0.5 - shift.max(), 0))),
+        numbers=numbers,
+        exact_without_noise=False,
+        notes=[note],
+        warnings=warnings,
+    )
+
+
+def _range(readings: Readings) -> tuple[float, float, int]:
+    """Its ends, and how many numbers they take from the readings."""
+    if ends := readings.declared_range():
+        return *ends, 0
+    if readings.many:
+        return readings.low, readings.high, 2
+    reach = float(power_of_two_above(max(-readings.low, readings.high)))
+    return -reach, reach, 1

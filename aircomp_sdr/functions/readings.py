@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,11 @@ from numpy.typing import ArrayLike
 from ..arrays import BoolArray, FloatArray
 from ..errors import InputError
 from ..limits import MAX_DEVICES
+from .scaling import ENOUGH_VALUES, Scaling
+
+# A declared range reaches this many scales to each side of the centre.
+_RANGE_SCALES = 3.0
+_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((i + 0.5) / 256) for i in range(256)])
 
 
 @dataclass(frozen=True)
@@ -23,15 +29,33 @@ class Plan:
     output_names: list[str]
     spread: FloatArray | None = None
     """[K, n]: the quantity whose outliers cost accuracy, if there is one."""
+    expected: Sequence[tuple[float, float]] | None = None
+    """Each component's centre and scale, if they are known without the readings."""
+    neutral: float = 0.0
+    """The centre of `sent` for readings of which nothing is known."""
+    numbers: int = 0
+    """How many numbers the plan itself took from the readings."""
     exact_without_noise: bool = True
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
 class Readings:
-    """Real values [K, n], with NaN where a device has no reading."""
+    """Real values [K, n], with NaN where a device has no reading.
 
-    def __init__(self, values: ArrayLike, names: Sequence[str] | None = None) -> None:
+    Attributes:
+        many: Whether there are enough for their statistics to be side information.
+        declared: The centre and the scale, if the user gave either.
+        numbers: 1 if the other of the two had to come from the readings.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        names: Sequence[str] | None = None,
+        centre: float | None = None,
+        scale: float | None = None,
+    ) -> None:
         self.values = _real_matrix(values)
         self.devices, self.rows = self.values.shape
         if names is not None and len(names) != self.devices:
@@ -44,11 +68,27 @@ class Readings:
         self.require(np.isfinite(self.values), "Readings must be finite (NaN marks a missing one)")
         self.low = float(np.nanmin(self.values))
         self.high = float(np.nanmax(self.values))
+        self.many = bool(self.present.sum(axis=1).max() >= ENOUGH_VALUES)
+        self.numbers = 0
+        self.declared = self._declare(_number(centre, "centre"), _number(scale, "scale"))
+
+    def declared_range(self) -> tuple[float, float] | None:
+        if self.declared is None:
+            return None
+        centre, scale = self.declared
+        return centre - _RANGE_SCALES * scale, centre + _RANGE_SCALES * scale
+
+    def typical(self) -> FloatArray:
+        """Readings that are spread as a Gaussian with the declared centre and scale is."""
+        assert self.declared is not None
+        return self.declared[0] + self.declared[1] * _NORMAL_QUANTILES
+
+    def name(self, device: int) -> str:
+        return f"device {device + 1 if self._names is None else repr(self._names[device])}"
 
     def describe(self, device: int, row: int) -> str:
         """Say where a reading is and what it is, counting from 1."""
-        name = device + 1 if self._names is None else repr(self._names[device])
-        return f"device {name} has {self.values[device, row]:.15g} in row {row + 1}"
+        return f"{self.name(device)} has {self.values[device, row]:.15g} in row {row + 1}"
 
     def require(self, allowed: BoolArray, rule: str) -> None:
         """Refuse the first reading that `allowed` [K, n] excludes."""
@@ -64,10 +104,27 @@ class Readings:
         count = np.where(self.count > 0, self.count, np.nan)
         return np.where(self.present, terms / count, 0.0).sum(axis=0) + 0 * count
 
+    def _declare(self, centre: float | None, scale: float | None) -> tuple[float, float] | None:
+        if scale is not None and scale <= 0:
+            raise InputError(f"scale must be above 0, not {scale:g}.")
+        if centre is not None and scale is None:
+            self.numbers = 1
+            about = Scaling.by_magnitude(self.values, self.present, centre)
+            share = np.sqrt(np.mean(about.apply(self.values, self.present)[self.present] ** 2))
+            scale = float(about.scale * (share if self.many else 1) * about.unit) or 1.0
+        elif centre is None and scale is not None:
+            self.numbers = int(self.many)
+            centre = float(np.nansum(self.values / self.count.sum())) if self.many else 0.0
+        return None if centre is None or scale is None else (centre, scale)
 
-def binary_unit(magnitude: ArrayLike) -> FloatArray:
-    """A power of two near `magnitude`. Dividing by it is exact and keeps squares in range."""
-    return np.ldexp(1.0, np.frexp(magnitude)[1] - 1)
+
+def _number(value: object, what: str) -> float | None:
+    if value is None:
+        return None
+    array = real_array(value, what)
+    if array.ndim != 0 or not np.isfinite(array) or isinstance(value, bool):
+        raise InputError(f"{what} must be one finite number, not {value!r:.60}.")
+    return float(array)
 
 
 def real_array(values: object, what: str) -> FloatArray:

@@ -10,10 +10,8 @@ from collections import deque
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray
-from .base import PolicySetup
 
 _DOWN_AFTER_SLOTS = 8  # a device unheard for this long saves nothing until it returns
-_LEAST_SYMBOL_ENERGY = 0.05
 _TOLERANCE = 0.025  # of a planned run's energy
 _REPAYMENT = 0.3  # of each slot that is still to come may be borrowed
 _LARGEST_OVERDRAFT = 1000.0
@@ -21,14 +19,6 @@ _LEAST_HEADROOM = 0.5  # an overdrawn device still repays, and need not fall sil
 _LONGEST_HORIZON_SLOTS = 2000
 _SWING = 0.3  # the furthest that the target moves from the budget
 _SHORTEST_HORIZON_SLOTS = 100
-
-
-def symbol_budget(setup: PolicySetup) -> FloatArray:
-    """The mean p [K] that spends the budget on data whose mean |s|² need not be 1."""
-    budget = np.asarray(setup.budget, dtype=float)
-    if setup.second_moments is None:
-        return budget
-    return budget / np.maximum(np.diag(setup.second_moments), _LEAST_SYMBOL_ENERGY)
 
 
 class EnergyAccount:

@@ -31,5 +31,7 @@ class Correlated(Policy):
 
     def signalling(self) -> Signalling:
         # A device's power depends on the others' channels, so the FC sends each its own.
+        # It must also be told the second moments, a symmetric matrix.
         devices = len(self.setup.budget)
-        return Signalling(uplink_per_slot=devices, downlink_per_slot=devices, once=0)
+        moments = devices * (devices + 1) // 2
+        return Signalling(uplink_per_slot=devices, downlink_per_slot=devices, once=moments)

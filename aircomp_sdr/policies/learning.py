@@ -16,6 +16,7 @@ from .motion import Motion
 _SOUNDINGS_TO_SEE_MOTION = 16
 _WARMUP_SOUNDINGS = 256
 _REFIT_SLOTS = 16
+_LEAST_MEAN_SQUARE = 0.05
 _SHORT_HISTORY = 64  # up to here, each doubling of the history gets a new design
 _CARRIER_STEP = 27  # visits every carrier, and neighbours seldom
 
@@ -39,10 +40,12 @@ class Learning(Policy):
         self._peak = peak_limits(setup.peak_power, devices)
         self._motion = Motion()
         self._history = GainHistory(devices)
-        self._account = EnergyAccount(per_device(setup.budget, devices, "budget"))
         self._mean_square = np.ones(devices)
         if setup.second_moments is not None:
-            self._mean_square = np.diag(setup.second_moments)
+            self._mean_square = np.maximum(np.diag(setup.second_moments), _LEAST_MEAN_SQUARE)
+        # The budget bounds p, and the account is in energy: p times the values' mean square.
+        budget = per_device(setup.budget, devices, "budget")
+        self._account = EnergyAccount(budget * self._mean_square)
         self._noise_var = 0.0
         self._error_var: FloatArray = np.zeros(devices)
         self._primed = self._slots = 0

@@ -12,7 +12,6 @@ from ..power.fading import relative_cap, solve_fading
 from ..power.regularized import SNR_FLOOR, Response, respond
 from ..power.solution import Solution
 from ..power.static import solve_static
-from .account import symbol_budget
 from .base import Decision, PolicySetup, Rule, Signalling, as_rule
 from .learning import Learning, are_one_state
 
@@ -34,9 +33,8 @@ class Regularized(Learning):
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
         self._peak = self._peak_power()
-        self._budget = np.where(self.budgeted(), symbol_budget(setup), np.inf)
+        self._budget = np.where(self.budgeted(), setup.budget, np.inf)
         self._unit = np.minimum(self._budget, self._peak)
-        self._slot_limit = np.minimum(np.where(self.budgeted(), setup.budget, np.inf), self._peak)
         self._cap = relative_cap(self._peak, self._unit)
         self._limited = (self._budget < self._peak) & (self._unit > 0)
         self._mu = self._limited / len(self._unit)
@@ -48,7 +46,7 @@ class Regularized(Learning):
 
     def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
         if are_one_state(gains):
-            return solve_static(gains, self._slot_limit, noise_var)
+            return solve_static(gains, self._unit, noise_var)
         return solve_fading(gains, self._budget, noise_var, peak_power=self._peak)
 
     def signalling(self) -> Signalling:
@@ -60,7 +58,7 @@ class Regularized(Learning):
         return self._peak
 
     def _static(self, noise_var: float) -> Rule:
-        return as_rule(lambda states: solve_static(states, self._slot_limit, noise_var))
+        return as_rule(lambda states: solve_static(states, self._unit, noise_var))
 
     def _decide(self, gain: FloatArray, noise_var: float, headroom: FloatArray) -> Decision:
         if self._one_state:

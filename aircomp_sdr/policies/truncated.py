@@ -8,7 +8,6 @@ import numpy as np
 
 from ..arrays import BoolArray, FloatArray
 from ..power.truncated import TruncatedSolution, best_eta, eta_ceilings, solve_truncated
-from .account import symbol_budget
 from .base import Decision, PolicySetup, Rule, Signalling, as_rule
 from .learning import Learning
 
@@ -33,7 +32,7 @@ class Truncated(Learning):
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
-        self._budget = symbol_budget(setup)
+        self._budget = np.asarray(setup.budget, dtype=float)
         self._eta = math.inf
         # The threshold ξ, held as the most that a slot may cost: η/(ξ·P̄).
         self._largest_spend: FloatArray = np.ones(len(self._budget))

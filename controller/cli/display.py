@@ -15,6 +15,7 @@ from ..results.summary import Summary
 
 # The MSE of this many scatters by 0.2 dB.
 _FEW_VALUES = 1000
+_DATA_ERRORS = ("rms_error", "rms_error_without_air")
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -77,7 +78,7 @@ def _policy_table(ranked: list[Standing], in_data_units: bool) -> Table:
     table.add_column("policy", overflow="fold")
     titles = ["MSE", "from\npilots", "theory", "loss\n(dB)", "vs best\n(dB)", "power /\nbudget"]
     titles.append("air µs\na value")
-    for title in titles + ["RMS\nerror"] * in_data_units:
+    for title in titles + ["RMS\nerror", "without\nair"] * in_data_units:
         table.add_column(title, justify="right", no_wrap=True)
     for standing in ranked:
         scores = standing.scores
@@ -88,7 +89,7 @@ def _policy_table(ranked: list[Standing], in_data_units: bool) -> Table:
             _number(standing.behind_db, "+.2f"),
             f"{standing.budget_share:.2f}" + " OVER" * bool(scores["over_budget"]),
             _number((air_s := scores["air_time_per_value_s"]) and 1e6 * air_s, ".3g"),
-            *[_number(scores.get("rms_error"), ".4g")] * in_data_units,
+            *[_number(scores.get(key), ".3g") for key in _DATA_ERRORS * in_data_units],
         )
     return table
 
@@ -96,7 +97,10 @@ def _policy_table(ranked: list[Standing], in_data_units: bool) -> Table:
 def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
     lines = [line for line in (pace(summary), summary["limit"]) if line]
     if summary["data"]:
-        lines.append("RMS error is in the data's own units; MSE and theory are normalised.")
+        lines.append(
+            "RMS error is in the data's own units, as is the error without air: that of a "
+            "receiver that hears nothing. MSE and theory are normalised."
+        )
     if 0 < summary["values_scored"] < _FEW_VALUES:
         lines.append(f"With only {summary['values_scored']} values, chance alone moves the loss.")
     for standing in ranked:

@@ -56,6 +56,12 @@ Waveform = Annotated[
     option("NAME", "single-carrier, ofdm, or auto (default): OFDM but for the paper's own case."),
 ]
 Seed = Annotated[int | None, option("S", "Seed of channels, values and noise. Default 0.")]
+Centre = Annotated[
+    float | None, option("X", "The readings' usual value, if known. Default: from the data.")
+]
+Scale = Annotated[
+    float | None, option("X", "Their standard deviation about it. Default: from the data.")
+]
 Assignments = Annotated[
     list[str] | None,
     option("KEY=VALUE", "Any setting of an experiment file, such as sync.phase=false.", "--set"),

@@ -53,6 +53,8 @@ def run(
         str | None, option("N|EDGES", "For histogram: a count, or edges in the data's units.")
     ] = None,
     sharpness: Annotated[float | None, option("X", "For max: less bias, more noise.")] = None,
+    centre: options.Centre = None,
+    scale: options.Scale = None,
     realtime: Annotated[bool, switch("--realtime", "Pace a simulation by the wall clock.")] = False,
     record: Annotated[bool, switch("--record", "Keep the FC's samples, as SigMF.")] = False,
     transmit: options.Transmit = False,
@@ -98,6 +100,8 @@ def run(
         weights=weights,
         bins=bins,
         sharpness=sharpness,
+        centre=centre,
+        scale=scale,
         realtime=realtime or None,
         record=record or None,
     )

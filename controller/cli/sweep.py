@@ -39,6 +39,8 @@ def sweep(
     slots: options.Slots = None,
     symbols: options.Symbols = None,
     seed: options.Seed = None,
+    centre: options.Centre = None,
+    scale: options.Scale = None,
     transmit: options.Transmit = False,
     simulate: options.Simulate = False,
     assignments: options.Assignments = None,
@@ -75,6 +77,8 @@ def sweep(
         slots=slots,
         symbols=symbols,
         seed=seed,
+        centre=centre,
+        scale=scale,
     )
     if resume is None:
         axes = [parse_axis(text) for text in vary or [_DEFAULT_AXIS]]

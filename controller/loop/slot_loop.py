@@ -13,6 +13,7 @@ from aircomp_sdr.modem.waveform import Layout
 from aircomp_sdr.policies import Decision, Policy
 
 from .bring_up import Survey, bring_up
+from .energy_meter import EnergyMeter
 from .frames import as_met, by_policy, precompensate
 from .pipeline import Pipeline
 from .recovery import recover
@@ -58,6 +59,7 @@ class SlotLoop:
         self.policies, self.survey, self._warn = policies, survey, warn
         self._plan = plan = transceiver.plan
         self._tracker = transceiver.tracker
+        self.meters: dict[str, EnergyMeter] = {}  # by policy
         steady = np.zeros(plan.devices, bool)
         if survey is not None:
             steady = (survey.variation < _STEADY_VARIATION) & (survey.snr_db > _STEADY_SNR_DB)
@@ -83,6 +85,10 @@ class SlotLoop:
         self._supervisor = Supervisor(self.transceiver, steady, watches, warn)
         if plan.survives_device_loss:
             transceiver.roster.tolerate_loss()
+
+    def shorten_slots(self, symbols: int) -> None:
+        self.symbols = min(self.symbols, symbols)
+        self.full_layout = self._layout(self.symbols)
 
     def run(self, batches: Iterable[Batch]) -> Iterator[Slot]:
         """Send the batches, and yield each slot once it is known to be good or lost."""
@@ -129,12 +135,16 @@ class SlotLoop:
         ]
         gains = np.abs(by_policy(links.gains, spans)) * self.transceiver.roster.active[:, None]
         error_vars = by_policy(links.error_var, spans)
+        if slot.batch.senders is not None:
+            gains = gains * slot.batch.senders[:, None]
         slot.decisions = {
             name: self._fit_converters(
                 slot, self.policies[name].decide(gain, links.noise_var, error_var)
             )
             for name, gain, error_var in zip(names, gains, error_vars, strict=True)
         }
+        for name, meter in self.meters.items():
+            slot.decisions[name] = meter.afford(slot.decisions[name], slot.batch)
         return spans
 
     def _fit_converters(self, slot: Slot, decision: Decision) -> Decision:

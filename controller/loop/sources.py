@@ -9,10 +9,13 @@ from typing import Protocol
 
 import numpy as np
 
-from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.arrays import BoolArray, FloatArray
 from aircomp_sdr.modem.waveform import demodulate
 from aircomp_sdr.simulation.seeds import Stream, generator
 from aircomp_sdr.simulation.sources import gaussian_symbols
+
+# Fewer fades than this rank the policies by luck.
+_SLOTS_WANTED = 100
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Batch:
     slot: int
     values: FloatArray  # [K, 2M] in single precision
     count: int  # how many are real; an odd count is padded with one zero
+    senders: BoolArray | None = None  # [K]; the powers are chosen as if the others were not there
 
 
 class Source(Protocol):
@@ -34,8 +38,13 @@ def batches(source: Source) -> Iterator[Batch]:
     return map(source.batch, range(source.slots))
 
 
-def second_moments(values: FloatArray) -> FloatArray:
-    return values @ values.T / values.shape[1]
+def spread_symbols(values: int, carriers: int, flat: bool) -> int:
+    """The most symbols a slot that spread so many values over enough slots.
+
+    Unless the channel is `flat`, a slot keeps all its carriers, since each has a fade of its own.
+    """
+    symbols = values // (2 * _SLOTS_WANTED)
+    return symbols // carriers * carriers or (max(symbols, 1) if flat else carriers)
 
 
 class GaussianSource:

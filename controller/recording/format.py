@@ -10,7 +10,7 @@ import numpy as np
 
 from ..settings.readings import Readings
 
-# Format 1 is still written where it can say all: on the single carrier, with η fixed.
+# Format 1 is still written where it can say all: Gaussian values, one carrier and a fixed η.
 FORMAT = 2
 STEM = "recording"
 SAMPLE = np.dtype("<c8")

@@ -107,7 +107,7 @@ def _readings(recording: Recording, data: Path | None, function: Path | None) ->
         raise InputError(f"this run used the built-in {settings.function}; leave --function out")
     if not Path(str(settings.data)).is_file():
         raise InputError(f"there is no file {settings.data}; give its new place with --data")
-    readings = load_readings(settings)
+    readings = load_readings(settings, format_1=recording.header["aircomp:format"] == 1)
     if readings is None or readings_digest(readings) != recording.header.get("aircomp:data_sha256"):
         raise InputError(f"{settings.data} does not hold the readings that the run sent")
     return readings

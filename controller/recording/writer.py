@@ -25,7 +25,7 @@ from .metadata import MetadataFile
 _SIGMF_VERSION = "1.2.0"
 # The settings that turn a data file into the values sent.
 _DATA_KEYS = {"data", "columns", "device_column", "time_column", "encoding", "decimal", "missing"}
-_DATA_KEYS |= {"function", "weights", "bins", "sharpness", "symbols"}
+_DATA_KEYS |= {"function", "weights", "bins", "sharpness", "centre", "scale", "symbols"}
 
 
 class Recorder:
@@ -41,7 +41,9 @@ class Recorder:
         self._radio = radio = plan.nodes[FC].radio
         self._edges_hz = [radio.frequency_hz + f * radio.rate_hz for f in plan.first_waveform.band]
         one_eta = not (plan.ofdm or plan.combines or any(p.takes_turns for p in policies.values()))
-        self._header = _header(1 if one_eta else FORMAT, settings, plan, readings)
+        self._header = _header(
+            1 if one_eta and readings is None else FORMAT, settings, plan, readings
+        )
         self._gains = None if one_eta else AppendFile(self._files.gains)
         self._data = AppendFile(self._files.data)
         self._truth = AppendFile(self._files.truth)

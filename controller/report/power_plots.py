@@ -47,11 +47,6 @@ def power_used(summary: Summary, ranking: Sequence[Standing]) -> Plot | None:
     axes.set(xlim=(0.5, budget.size + 0.5), ylim=(0, 1.05 * axes.get_ylim()[1]))
     canvas.whole_ticks(axes.xaxis)
     caption = "Measured from the data samples that each device sent, over all slots."
-    if max(summary["mean_square"]) > 1.05:
-        caption += (
-            " The budget bounds the policy's power p. A device whose values have a mean square "
-            "above 1 sends that many times p, which is no violation."
-        )
     return canvas.finish("power", title, caption, axes)
 
 

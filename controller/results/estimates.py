@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.functions import Gap
 
 from ..loop.slots import Slot, State
 from ..loop.sources import ArraySource
@@ -21,6 +22,8 @@ _SAVE_EVERY_S = 2.0
 # Saving rewrites the file, so it waits this many times as long as it last took.
 _SAVE_PATIENCE = 20
 _CHUNK_ROWS = 10_000
+# The air added little if it did not halve the squared error.
+LITTLE_GAIN = 2.0
 
 
 class Estimates:
@@ -34,14 +37,17 @@ class Estimates:
         length = readings.computation.normalised.shape[1]
         self._means = {name: np.full(length, np.nan, np.float32) for name in policies}
         self._partial = np.zeros(length, bool)
+        self._gaps: list[Gap] = []
         self._due_s = time.monotonic() + _SAVE_EVERY_S
 
     def add(self, slot: Slot) -> None:
         if slot.state is not State.LOST:
-            computation, span = self._readings.computation, self._source.span(slot.number)
-            self._partial[span] = slot.state is State.PARTIAL
+            span = self._source.span(slot.number)
+            if slot.state is State.PARTIAL:
+                self._partial[span] = True
+                self._gaps.append((span, slot.present))
             for name, mean in self._means.items():
-                mean[span] = computation.over_remaining(slot.results[name].mean, span, slot.present)
+                mean[span] = slot.results[name].mean
         if time.monotonic() > self._due_s:
             began_s = time.monotonic()
             self.save()
@@ -51,11 +57,13 @@ class Estimates:
     def save(self) -> dict[str, dict[str, Any]]:
         """Write the file, and return each policy's error in the data's units."""
         computation = self._readings.computation
-        results = {name: computation.recover(mean) for name, mean in self._means.items()}
+        results = {
+            name: computation.recover(mean, self._gaps) for name, mean in self._means.items()
+        }
         partial = self._partial.reshape(-1, computation.components).any(axis=1)
         self._write([computation.truth, *results.values()], set(np.flatnonzero(partial).tolist()))
-        errors = {name: result - computation.truth for name, result in results.items()}
-        return {name: _errors(error[~partial]) for name, error in errors.items()}
+        truth, deaf = computation.truth[~partial], computation.without_air()[~partial]
+        return {name: errors(result[~partial], deaf, truth) for name, result in results.items()}
 
     def _write(self, columns: list[FloatArray], partial: set[int]) -> None:
         table, computation = self._readings.table, self._readings.computation
@@ -79,10 +87,30 @@ class Estimates:
                         writer.writerow([row + 1, *cells, *[output] * several, *status, *when])
 
 
-def _errors(error: FloatArray) -> dict[str, Any]:
+def errors(result: FloatArray, without_air: FloatArray, truth: FloatArray) -> dict[str, Any]:
+    """All are over the rows that have a result."""
+    scored = np.isfinite(result - truth)
+    rms, largest = _sizes((result - truth)[scored])
+    deaf_rms, _ = _sizes((without_air - truth)[scored])
+    return {"rms_error": rms, "max_error": largest, "rms_error_without_air": deaf_rms}
+
+
+def air_warnings(policies: dict[str, dict[str, Any]]) -> list[str]:
+    """From the policies' figures in a summary."""
+    return [
+        f"The air added little under {name}: the RMS error is {rms:.3g}, and a receiver that "
+        f"hears nothing gets {deaf_rms:.3g} from the side information alone."
+        for name, scores in policies.items()
+        if (rms := scores.get("rms_error")) is not None
+        and (deaf_rms := scores.get("rms_error_without_air")) is not None
+        and rms * LITTLE_GAIN**0.5 >= deaf_rms
+    ]
+
+
+def _sizes(error: FloatArray) -> tuple[float | None, float | None]:
+    """The rms and the largest."""
     error = np.abs(error[np.isfinite(error)])
     if not error.size:
-        return {"rms_error": None, "max_error": None}
+        return None, None
     largest = float(error.max())
-    rms = largest * float(np.sqrt(np.mean((error / largest) ** 2))) if largest else 0.0
-    return {"rms_error": rms, "max_error": largest}
+    return largest * float(np.sqrt(np.mean((error / largest) ** 2))) if largest else 0.0, largest

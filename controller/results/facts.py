@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 import aircomp_sdr
-from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.policies import Policy
 
 from ..launch import Experiment
@@ -18,14 +17,20 @@ from ..loop.slot_loop import SlotLoop
 from ..settings.readings import Readings
 from .summary import FORMAT, Summary
 
-_UNEVEN_MEAN_SQUARE = 1.05
+_UNIFORM_NOTE = (
+    "uniform's rule for η is not the best one, so its theory is no bound: the η that it learns "
+    "from the pilots can do a little better than the η of the true gains, and its loss is then "
+    "below 0."
+)
+_SIDE_INFORMATION = {
+    "declared": "The centre and scale are declared.",
+    "data": "The devices' offsets, their common scale and their mean squares come from the data.",
+    "magnitude": "The readings are few, so no centre and at most a rough scale come from the data.",
+}
 
 
 def opening_facts(
-    experiment: Experiment,
-    policies: dict[str, Policy],
-    second_moments: FloatArray,
-    readings: Readings | None,
+    experiment: Experiment, policies: dict[str, Policy], readings: Readings | None
 ) -> Summary:
     settings, plan = experiment.settings, experiment.plan
     real_air = settings.hardware and not settings.emulate_fading
@@ -43,7 +48,7 @@ def opening_facts(
         "theory_basis": "estimates" if settings.hardware else "true channels",
         "power_budget": plan.budget.tolist(),
         "peak_power": None if plan.peak_power is None else plan.peak_power.tolist(),
-        "mean_square": np.diag(second_moments).tolist(),
+        "mean_square": [1.0] * plan.devices,
         "policies": {
             name: {"budgeted": policy.budgeted().tolist(), **signalling(policy)}
             for name, policy in policies.items()
@@ -61,6 +66,8 @@ def opening_facts(
         facts["notes"].append(
             "On air the true channels are unknown: mse_theory rests on estimates."
         )
+    if "uniform" in policies:
+        facts["notes"].append(_UNIFORM_NOTE)
     if readings is not None:
         _add_data(facts, readings, Path(str(settings.data)).name)
         if "slots" in settings.model_fields_set:
@@ -99,21 +106,24 @@ def rig_facts(loop: SlotLoop) -> Summary:
 
 def _add_data(facts: Summary, readings: Readings, file_name: str) -> None:
     table, computation = readings.table, readings.computation
+    missing = int(np.isnan(table.values).sum())
+    # Each device whose power must allow for its loudness reports that.
+    numbers = computation.scaling_numbers + int((computation.loudness != 1).sum())
+    facts["mean_square"] = computation.mean_square.tolist()
     facts["data"] = {
         "file": file_name,
         "columns": table.names,
         "time_column": table.time_name,
         "rows": table.values.shape[1],
-        "readings_missing": int(np.isnan(table.values).sum()),
+        "readings_missing": missing,
         "function": computation.function.name,
         "outputs": computation.output_names,
+        "side_information": {"basis": computation.basis, "numbers": numbers},
     }
     facts["notes"] += [*table.notes, *computation.notes]
     facts["warnings"] += [*table.warnings, *computation.warnings]
-    loudest = int(np.argmax(facts["mean_square"]))
-    if facts["mean_square"][loudest] > _UNEVEN_MEAN_SQUARE:
-        facts["notes"].append(
-            f"All sensors share one normalisation, so {table.names[loudest]}, the furthest from "
-            f"their mean, sends {facts['mean_square'][loudest]:.2f} times the power that a policy "
-            "gives it."
-        )
+    facts["notes"].append(
+        f"{_SIDE_INFORMATION[computation.basis]} Numbers that reach the fusion centre beside the "
+        f"air: {numbers:,}, for {computation.normalised.size:,} values sent."
+        + (f" It is also told which {missing:,} readings are missing." if missing else "")
+    )

@@ -13,7 +13,7 @@ from ..settings.model import Settings
 from ..settings.plan import Plan
 from ..storage.files import replacing
 from .carriers import CarrierWriter
-from .estimates import Estimates
+from .estimates import Estimates, air_warnings
 from .facts import signalling
 from .hindsight import Hindsight
 from .scoring import SlotScore
@@ -73,6 +73,7 @@ class RunFolder:
         errors = {} if self._estimates is None else self._estimates.save()
         for name, policy in self._policies.items():
             facts["policies"][name] |= {**signalling(policy), **errors.get(name, {})}
+        facts["warnings"] += air_warnings(errors)
         self._hindsight.fill_in_theory(self._source)
         summary = with_figures(self.path, {**facts, "status": status, "error": error})
         write_summary(self.path, summary)

@@ -124,10 +124,9 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
 
 def _power(facts: Summary, name: str, energy: FloatArray, values: int) -> Summary:
     used = energy / max(values, 1)
-    # The budget bounds p. What is sent is p times the values' mean square, which is 1 only on
-    # average: over a long run, and over all of a file's sensors.
-    slack = 1 + _BUDGET_TOLERANCE + 4 * math.sqrt(2 / max(values, 1))
-    allowed = np.array(facts["power_budget"]) * np.maximum(facts["mean_square"], 1) * slack
+    # Gaussian values have a mean square of 1 only over a long run. A file's is known beforehand.
+    chance = 0.0 if facts["data"] else 4 * math.sqrt(2 / max(values, 1))
+    allowed = np.array(facts["power_budget"]) * (1 + _BUDGET_TOLERANCE + chance)
     # A silent device's data stretch still holds the far tails of its pilot's pulses.
     allowed += 1e-6 * np.mean(facts["power_budget"])
     over = (used > allowed) & facts["policies"][name]["budgeted"]

@@ -183,6 +183,8 @@ class Settings(Table):
     weights: Annotated[list[Number], BeforeValidator(_listed)] | None = None
     bins: Annotated[list[Number], BeforeValidator(_listed)] | None = None
     sharpness: Number | None = None
+    centre: Number | None = None
+    scale: Annotated[Number, Field(gt=0)] | None = None
 
     radio: RadioName = "ideal"
     hardware: bool = False

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.functions import Computation, Function, check_function_name, make_function
+from aircomp_sdr.policies import Policy
 
 from ..inputs.sensor_table import read_sensors
 from ..inputs.table import SensorTable
 from .model import Settings
+from .plan import Plan
 
 _READING_KEYS = ("columns", "device_column", "time_column", "encoding", "decimal", "missing")
 
@@ -21,9 +23,16 @@ class Readings:
     table: SensorTable
     computation: Computation
 
+    def make_policies(self, plan: Plan) -> dict[str, Policy]:
+        """The budget is on energy, so a device with louder values may have less power p."""
+        loudness = self.computation.loudness
+        peak_power = None if plan.peak_power is None else plan.peak_power / loudness
+        limited = replace(plan, budget=plan.budget / loudness, peak_power=peak_power)
+        return limited.make_policies(self.computation.second_moments)
 
-def load_readings(settings: Settings) -> Readings | None:
-    """None for an experiment on Gaussian values."""
+
+def load_readings(settings: Settings, format_1: bool = False) -> Readings | None:
+    """None for an experiment on Gaussian values. `format_1` is for a recording of that format."""
     if settings.data is None:
         _refuse_data_settings(settings)
         return None
@@ -31,7 +40,15 @@ def load_readings(settings: Settings) -> Readings | None:
         raise InputError("correlation is for Gaussian values; a data file brings its own")
     function = chosen_function(settings)
     table = read_sensors(Path(settings.data), **{k: getattr(settings, k) for k in _READING_KEYS})
-    return Readings(table, Computation(function, table.values, table.names))
+    computation = Computation(
+        function,
+        table.values,
+        table.names,
+        centre=settings.centre,
+        scale=settings.scale,
+        format_1=format_1,
+    )
+    return Readings(table, computation)
 
 
 def chosen_function(settings: Settings, **overrides: Any) -> Function:
@@ -47,6 +64,6 @@ def _refuse_data_settings(settings: Settings) -> None:
         raise InputError(
             f"function {settings.function} needs readings to work on: give --data FILE"
         )
-    for key in (*_READING_KEYS, "weights", "bins", "sharpness"):
-        if getattr(settings, key):
+    for key in (*_READING_KEYS, "weights", "bins", "sharpness", "centre", "scale"):
+        if getattr(settings, key) not in (None, [], ""):
             raise InputError(f"{key} is about a data file, and none is given: add --data FILE")

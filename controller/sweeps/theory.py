@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.functions.scaling import second_moments
 from aircomp_sdr.policies import Policy
 from aircomp_sdr.power.imperfect_csi import imperfect_estimate
 from aircomp_sdr.power.mse import expected_mse
@@ -18,7 +19,7 @@ from aircomp_sdr.simulation.sources import correlation_matrix
 from aircomp_sdr.wire.specs import TIME_ORIGIN_S
 
 from ..launch import resolve
-from ..loop.sources import second_moments
+from ..loop.sources import spread_symbols
 from ..settings.model import Settings
 from ..settings.plan import DEFAULT_SYMBOLS
 from ..settings.readings import load_readings
@@ -26,7 +27,7 @@ from ..settings.readings import load_readings
 _THEORY_KEYS = {"devices", "snr_db", "policy", "slots", "seed", "correlation", "csi_error_var"}
 _THEORY_KEYS |= {"power_budget", "peak_power", "inversion_threshold", "channel", "rician_k_db"}
 _THEORY_KEYS |= {"data", "columns", "device_column", "time_column", "encoding", "decimal"}
-_THEORY_KEYS |= {"missing", "function", "weights", "bins", "sharpness"}
+_THEORY_KEYS |= {"missing", "function", "weights", "bins", "sharpness", "centre", "scale"}
 _THEORY_KEYS |= {"air", "air.profile", "air.delay_spread_s", "air.moving_db", "air.gains_db"}
 # On a channel that runs on time, the states lie this far apart.
 _STATE_SPACING_S = 0.1
@@ -60,7 +61,9 @@ class Calculation:
             self._moments = correlation_matrix(experiment.plan.devices, settings.correlation)
         else:
             values = readings.computation.normalised
-            self._slots = math.ceil(values.shape[1] / (2 * (settings.symbols or DEFAULT_SYMBOLS)))
+            waveform, flat = experiment.plan.first_waveform, experiment.world.channel.by_slot
+            spread = min(spread_symbols(values.shape[1], waveform.carriers, flat), DEFAULT_SYMBOLS)
+            self._slots = math.ceil(values.shape[1] / (2 * (settings.symbols or spread)))
             self._moments = second_moments(values)
         plan = experiment.plan
         carriers = 1 if experiment.world.channel.by_slot else plan.first_waveform.carriers
@@ -68,7 +71,9 @@ class Calculation:
             raise InputError(
                 f"in theory, slots times devices is at most {_MAX_GAINS // carriers:,}"
             )
-        self._policies = plan.make_policies(self._moments)
+        self._policies = (
+            plan.make_policies(self._moments) if readings is None else readings.make_policies(plan)
+        )
 
     def execute(self) -> dict[str, Any]:
         """Shaped as a run's summary is."""

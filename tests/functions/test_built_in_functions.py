@@ -152,7 +152,7 @@ def test_the_ends_of_floating_point(name, scale):
 
 @pytest.mark.parametrize("name", FUNCTION_NAMES)
 def test_constant_data_is_exact_under_any_noise_and_says_so(name):
-    values = np.full((4, 30), 1.0 if name == "majority" else 0.1)
+    values = np.full((4, 40), 1.0 if name == "majority" else 0.1)
     computation = prepare(name, values)
     assert_allclose(through_air(computation, 5), reference(name, values), atol=1e-15)
     assert "constant" in computation.warnings[0]

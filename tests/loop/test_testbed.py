@@ -1,10 +1,15 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 from aircomp_sdr import AirCompError, AirCompWarning, Function, InputError
 from aircomp_sdr.controller import Testbed
+from aircomp_sdr.policies.memoryless import Threshold
+from support import ROOT
 
 VALUES = np.random.default_rng(0).uniform(1, 9, (4, 2501))
+FEW = [[1], [5], [9], [113]]
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +38,92 @@ def test_functions_cross_the_flowgraphs(clear, function, options, expected):
 
 
 def test_missing_readings_offsets_and_constants(clear):
-    result = clear.compute(1e9 + np.array([[1, np.nan, np.nan], [3, 4, np.nan]] * 2))
+    values = 1e9 + np.array([[1, np.nan, np.nan], [3, 4, np.nan]] * 2)
+    result = clear.compute(values, centre=1e9, scale=3)
     np.testing.assert_allclose(result - 1e9, [2, 4, np.nan], atol=0.01)
     with pytest.warns(AirCompWarning, match="constant"):
-        assert clear.compute(np.full((4, 1), 7.0)).tolist() == [7.0]
+        assert clear.compute(np.full((4, 40), 7.0)).tolist() == [7.0] * 40
+
+
+def test_a_few_values_need_no_declaration(clear):
+    with pytest.warns(AirCompWarning, match="Declare centre= and scale=") as caught:
+        assert clear.compute(FEW) == pytest.approx(32, abs=0.1)
+    assert caught[0].filename == __file__
+
+
+def test_a_dead_channel_does_not_know_the_answer():
+    with Testbed(devices=4, snr_db=-60, policy="threshold", processes=1) as testbed:
+        with pytest.warns(AirCompWarning) as caught:
+            assert abs(testbed.compute(FEW)) < 8
+        assert "air added little" in str(caught[-1].message)
+        with pytest.warns(AirCompWarning, match="air added little"):
+            assert testbed.compute(FEW, centre=80, scale=40) == pytest.approx(80, abs=8)
+
+
+def test_a_client_with_no_readings_is_named(clear):
+    values = VALUES * [[1], [1], [np.nan], [1]]
+    with pytest.warns(AirCompWarning, match="Every reading of device 3 is missing"):
+        np.testing.assert_allclose(clear.compute(values), np.nanmean(values, axis=0), atol=0.05)
+
+
+def test_the_error_bar_follows_each_slots_fade_and_the_budget_holds():
+    values = np.random.default_rng(3).normal(
+        [[18], [20], [22], [30]], [[1], [1], [1], [4]], (4, 8000)
+    )
+    with Testbed(devices=4, snr_db=15, policy="threshold", symbols=200, processes=1) as testbed:
+        measured, usage = testbed.measure(values), testbed.usage
+        assert 0.5 < usage.power_used.max() < 1.01
+        testbed.compute(values, centre=20, scale=3)
+        assert testbed.usage.power_used.max() < 1.01
+    error = (measured.value - values.mean(axis=0)).reshape(20, -1)
+    bars = measured.error.reshape(20, -1)
+    assert bars.max() > 2 * bars.min()
+    np.testing.assert_allclose(np.sqrt(np.mean(error**2, axis=1)), bars[:, 0], rtol=0.25)
+    assert measured.rms_error == pytest.approx(np.sqrt(np.mean(error**2)))
+    assert measured.rms_error_without_air == pytest.approx(19**0.5 / 4, rel=0.05)
+    assert (measured.slots, measured.side_information) == (20, 4 + 1 + 1) == (usage.slots, 6)
+    # Two values a symbol, and four samples a symbol at 1 MS/s.
+    assert measured.air_time_s == pytest.approx(8000 / 2 * 4 / 1e6)
+
+
+def test_model_updates_cross_the_flowgraphs(clear):
+    rng = np.random.default_rng(4)
+    updates = [
+        {"big": rng.normal(0, 1e3, (50, 50)), "small": [rng.normal(0, 1e-3, 7)], "steps": 10**9 + k}
+        for k in range(4)
+    ]
+    before = clear.usage
+    result = clear.average([updates[0], None, *updates[2:]], weights=[1, 9, 1, 2])
+    for layer, size in (lambda u: u["big"], 1e3), (lambda u: u["small"][0], 1e-3):
+        exact = np.average([layer(update) for update in updates], 0, [1, 0, 1, 2])
+        assert 0 < np.abs(layer(result) - exact).max() < 0.01 * size
+    assert result["steps"] == 10**9 + 2
+    assert (clear.usage.energy - before.energy)[1] < 1e-6 * 2507
+
+
+def test_it_recovers_from_an_interrupt_and_says_why_it_cannot_from_a_failure(monkeypatch):
+    def stopped_by(error):
+        with monkeypatch.context() as patch, pytest.raises(type(error)):
+            patch.setattr(Threshold, "decide", Mock(side_effect=error))
+            testbed.compute(VALUES)
+
+    settings = {"snr_db": 70, "channel": "static", "policy": "threshold", "processes": 1}
+    with Testbed(devices=4, **settings) as testbed:
+        stopped_by(KeyboardInterrupt())
+        with pytest.warns(AirCompWarning, match="interrupted, so the nodes start anew"):
+            np.testing.assert_allclose(testbed.compute(VALUES), VALUES.mean(axis=0), atol=0.05)
+        stopped_by(AirCompError("a cable fell out"))
+        with pytest.raises(AirCompError, match=r"closed.*a cable fell out"):
+            testbed.compute(VALUES)
+
+
+def test_messages_cite_keywords_and_not_flags(clear):
+    with pytest.raises(InputError, match=r"without transmit=True; hardware=False"):
+        Testbed(ROOT / "examples/rigs/usrp.toml", policy="threshold")
+    with pytest.raises(InputError, match=r"weights=\[1, 2, 3\]"):
+        clear.compute(VALUES, "weighted-mean")
+    with pytest.warns(AirCompWarning, match=r"mark them as missing \(NaN\)"):
+        clear.compute(np.c_[VALUES, [1e6, 1, 1, 1]])
 
 
 def test_bad_values_are_named_and_the_testbed_lives_on(clear):

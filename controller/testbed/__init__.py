@@ -1,0 +1,6 @@
+"""The testbed as an object, for programs whose values are known only as they run."""
+
+from .measurement import Measurement, Usage
+from .testbed import Testbed
+
+__all__ = ["Measurement", "Testbed", "Usage"]
