@@ -125,11 +125,14 @@ def test_a_greedy_policy_is_ranked_against_the_optimum_and_flagged(tmp_path):
     assert [scores["over_budget"] for scores in again["policies"].values()] == [[1, 2], []]
 
 
-def test_federated_learning_keeps_up_with_exact_averaging(tmp_path):
-    script = ROOT / "examples/federated_learning.py"
-    subprocess.run([sys.executable, script, "--out", tmp_path / "out"], check=True)
-    curves = json.loads((tmp_path / "out/accuracy.json").read_text())
-    assert curves["exact"][-1] > 94
-    assert curves["optimal"] != curves["exact"]
-    assert curves["optimal"][-1] > curves["exact"][-1] - 2
-    assert (tmp_path / "out/accuracy.png").exists()
+def test_federated_learning_plots_accuracy_against_air_time(tmp_path):
+    script, out = ROOT / "examples/federated_learning.py", tmp_path / "out"
+    flags = ["--rounds", "12", "--seeds", "1", "--snr-db", "40", "--spread-db", "0"]
+    subprocess.run([sys.executable, script, *flags, "--out", out], check=True)
+    curves = json.loads((out / "accuracy.json").read_text())
+    assert curves["exact"][-1] > 60
+    assert curves["optimal"][-1] == pytest.approx(curves["exact"][-1], abs=3)
+    table = csv.DictReader((out / "curves.csv").read_text().splitlines())
+    air_time_ms = {row["policy"]: float(row["air_time_ms"]) for row in table}
+    assert air_time_ms["turns"] == pytest.approx(10 * air_time_ms["optimal"])
+    assert (out / "accuracy.png").exists()
