@@ -15,7 +15,7 @@ from ..results.summary import Summary
 
 # The MSE of this many scatters by 0.2 dB.
 _FEW_VALUES = 1000
-_DATA_ERRORS = ("rms_error", "rms_error_without_air")
+_DATA_ERRORS = {"rms_error": "RMS error", "rms_error_without_air": "without air"}
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -68,17 +68,19 @@ def print_summary(summary: Summary) -> None:
     console = plain_console()
     console.print(f"{medium(summary)}. {conditions(summary)}.", soft_wrap=True)
     ranked = standings(summary)
-    console.print(_policy_table(ranked, in_data_units=bool(summary["data"])))
+    console.print(_policy_table(ranked))
+    if summary["data"]:
+        console.print(_data_table(ranked))
     for line in _remarks(summary, ranked):
         console.print(line, soft_wrap=True)
 
 
-def _policy_table(ranked: list[Standing], in_data_units: bool) -> Table:
+def _policy_table(ranked: list[Standing]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
     titles = ["MSE", "from\npilots", "theory", "loss\n(dB)", "vs best\n(dB)", "power /\nbudget"]
     titles.append("air µs\na value")
-    for title in titles + ["RMS\nerror", "without\nair"] * in_data_units:
+    for title in titles:
         table.add_column(title, justify="right", no_wrap=True)
     for standing in ranked:
         scores = standing.scores
@@ -89,8 +91,17 @@ def _policy_table(ranked: list[Standing], in_data_units: bool) -> Table:
             _number(standing.behind_db, "+.2f"),
             f"{standing.budget_share:.2f}" + " OVER" * bool(scores["over_budget"]),
             _number((air_s := scores["air_time_per_value_s"]) and 1e6 * air_s, ".3g"),
-            *[_number(scores.get(key), ".3g") for key in _DATA_ERRORS * in_data_units],
         )
+    return table
+
+
+def _data_table(ranked: list[Standing]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("policy", overflow="fold")
+    for title in _DATA_ERRORS.values():
+        table.add_column(title, justify="right", no_wrap=True)
+    for each in ranked:
+        table.add_row(each.label, *(_number(each.scores.get(key), ".4g") for key in _DATA_ERRORS))
     return table
 
 

@@ -14,8 +14,8 @@ from pydantic import BaseModel, ValidationError
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES
 
-from ..inputs.toml_file import read_toml
 from .model import CHANNEL_NAMES, FORMAT, Settings
+from .toml_file import read_toml
 
 _PATH_KEYS = ("data", "keys", "channel", "policy", "function")
 

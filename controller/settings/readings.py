@@ -15,7 +15,8 @@ from ..inputs.table import SensorTable
 from .model import Settings
 from .plan import Plan
 
-_READING_KEYS = ("columns", "device_column", "time_column", "encoding", "decimal", "missing")
+_READING_KEYS = ["columns", "device_column", "time_column", "encoding", "decimal", "missing"]
+_READING_KEYS += ["header_line", "where", "sheet", "variable"]
 
 
 @dataclass(frozen=True)

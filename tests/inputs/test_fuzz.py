@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from aircomp_sdr.controller.inputs.channel_file import read_channel
 from aircomp_sdr.controller.inputs.sensor_table import read_sensors
-from aircomp_sdr.controller.inputs.toml_file import read_toml
+from aircomp_sdr.controller.settings.toml_file import read_toml
 from aircomp_sdr.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

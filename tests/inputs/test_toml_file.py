@@ -1,6 +1,6 @@
 import pytest
 
-from aircomp_sdr.controller.inputs.toml_file import read_toml
+from aircomp_sdr.controller.settings.toml_file import read_toml
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_EXPERIMENT_BYTES
 
