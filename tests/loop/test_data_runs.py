@@ -5,6 +5,7 @@ import pytest
 
 from aircomp_sdr import solve_uniform
 from aircomp_sdr.controller.loop.sources import spread_symbols
+from aircomp_sdr.controller.recording.replay import replay
 from aircomp_sdr.controller.report.standings import standings
 from aircomp_sdr.policies import PolicySetup, make_policy
 from aircomp_sdr.power.mse import expected_mse
@@ -86,3 +87,10 @@ def test_uniforms_theory_is_no_bound_and_the_run_says_so(tmp_path):
     assert expected_mse(gains, theory.power, 1.05 * theory.eta, 0.1) < theory.mse
     summary = run(tmp_path, policy="uniform", channel="static", slots=2, symbols=16)
     assert any("theory is no bound" in note for note in summary["notes"])
+
+
+def test_a_recording_of_format_1_replays_with_the_scaling_that_it_was_sent_with():
+    stored = ROOT / "tests/fixtures/format-1"
+    replayed = replay(stored / "data-recording", stored / "readings.csv")
+    # As the release that recorded it found.
+    assert replayed["policies"]["threshold"]["rms_error"] == pytest.approx(0.3606012, rel=1e-4)
