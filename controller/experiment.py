@@ -109,12 +109,13 @@ class Run:
         if settings.symbols is None:
             flat = is_papers_air(settings) and (settings.emulate_fading or not settings.hardware)
             loop.shorten_slots(spread_symbols(values.shape[1], plan.first_waveform.carriers, flat))
+        source = ArraySource(values, loop.symbols)
         loop.meters = {
-            name: EnergyMeter(policy, plan.budget, values)
+            name: EnergyMeter(policy, plan.budget, batches(source))
             for name, policy in self._policies.items()
             if policy.needs_distribution
         }
-        return ArraySource(values, loop.symbols)
+        return source
 
     def _open_folder(self, loop: SlotLoop, source: Source) -> RunFolder:
         settings, plan, readings = self.experiment.settings, self.experiment.plan, self._readings

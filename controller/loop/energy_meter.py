@@ -1,6 +1,8 @@
-"""Each device's own count of what a file has cost it, which makes an average budget exact."""
+"""Each device's own count of what its values have cost, which makes an average budget exact."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,11 +21,21 @@ class EnergyMeter:
     louder. A device knows its own, and turns itself down where it could not pay for them.
     """
 
-    def __init__(self, policy: Policy, budget: FloatArray, values: FloatArray) -> None:
-        """`budget` [K] is the energy for each of the `values` [K, n]."""
+    def __init__(
+        self,
+        policy: Policy,
+        budget: FloatArray,
+        batches: Iterable[Batch],
+        savings: FloatArray | float = 0.0,
+    ) -> None:
+        """`budget` [K] is the energy for each value in `batches`. `savings` [K] come on top."""
         self._power = policy.setup.budget
-        self._unsent = np.einsum("kn,kn->k", values, values)
-        self._left = np.where(policy.budgeted(), _TOLERANCE * budget * values.shape[1], np.inf)
+        self._unsent, count = np.zeros(len(budget)), 0
+        for batch in batches:
+            self._unsent += np.square(batch.values, dtype=float).sum(axis=1)
+            count += batch.count
+        allowed = _TOLERANCE * budget * count + savings
+        self._left = np.where(policy.budgeted(), allowed, np.inf)
 
     def afford(self, decision: Decision, batch: Batch) -> Decision:
         squares = np.square(batch.values, dtype=float)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -15,6 +15,7 @@ from aircomp_sdr.functions import Gap
 from aircomp_sdr.simulation.sources import correlation_matrix
 
 from ..launch import Experiment, Launch
+from ..loop.energy_meter import EnergyMeter
 from ..loop.slot_loop import start_loop
 from ..loop.slots import Slot, State
 from ..loop.sources import ArraySource, Batch
@@ -49,6 +50,7 @@ class Sender:
     ) -> None:
         self._plan, self._settings = experiment.plan, experiment.settings
         self._slot_numbers = slot_numbers
+        self._savings = np.zeros(self._plan.devices)  # energy that earlier slots left unspent
         moments = correlation_matrix(self._plan.devices, self._settings.correlation)
         policies = self._plan.make_policies(moments)
         launch = Launch(experiment)
@@ -73,13 +75,16 @@ class Sender:
         def batch(part: int) -> Batch:
             whole = source.batch(part)
             scaled = whole.values / np.float32(level)
-            return Batch(next(self._slot_numbers), scaled, whole.count, values.senders)
+            return replace(whole, values=scaled, senders=values.senders)
 
         unsent = list(range(source.slots))
         for _ in range(_SEND_ATTEMPTS):
             lost = []
-            for slot, part in zip(self._loop.run(map(batch, unsent)), unsent, strict=True):
-                usage += self._usage(slot)
+            self._close_accounts_after(map(batch, unsent), len(unsent))
+            numbered = (replace(batch(part), slot=next(self._slot_numbers)) for part in unsent)
+            for slot, part in zip(self._loop.run(numbered), unsent, strict=True):
+                usage += (cost := self._usage(slot))
+                self._savings += self._plan.budget * cost.values - cost.energy
                 if slot.causes:
                     lost.append(part)
                     causes = slot.causes
@@ -101,6 +106,13 @@ class Sender:
             self._loop.policies = self._plan.make_policies(moments)
         for policy in self._loop.policies.values():
             policy.setup = replace(policy.setup, second_moments=moments)
+
+    def _close_accounts_after(self, batches: Iterable[Batch], slots: int) -> None:
+        """Any call may be the last, so a policy may spend its savings but not borrow beyond it."""
+        ((name, policy),) = self._loop.policies.items()
+        policy.expect(slots)
+        if policy.needs_distribution:
+            self._loop.meters[name] = EnergyMeter(policy, self._plan.budget, batches, self._savings)
 
     def _usage(self, slot: Slot) -> Usage:
         (name,), count = slot.results, slot.batch.count

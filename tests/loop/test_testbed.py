@@ -86,6 +86,15 @@ def test_the_error_bar_follows_each_slots_fade_and_the_budget_holds():
     assert measured.air_time_s == pytest.approx(8000 / 2 * 4 / 1e6)
 
 
+def test_a_policy_that_saves_up_is_within_its_budget_after_every_call():
+    values = np.random.default_rng(5).standard_normal((4, 192)) * np.linspace(0.2, 2, 192)
+    with Testbed(devices=4, snr_db=25, symbols=32, processes=1) as testbed:
+        for _ in range(12):
+            testbed.compute(values)
+            assert testbed.usage.power_used.max() < 1.02
+        assert testbed.usage.power_used.max() > 0.5
+
+
 def test_model_updates_cross_the_flowgraphs(clear):
     rng = np.random.default_rng(4)
     updates = [
