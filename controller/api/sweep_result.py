@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..sweeps.folder import point_folder, read_result
 from ..sweeps.manifest import FORMAT, read_manifest
-from ..sweeps.table import columns_of, rows_of
+from ..sweeps.table import rows_of, tabulate
 from .notebook import as_html
 from .run_result import RunResult
 
@@ -55,8 +55,9 @@ class SweepResult:
     @cached_property
     def table(self) -> pd.DataFrame:
         """`sweep.csv`: a row for each finished point and policy, with the varied keys and `mse`."""
-        cells = [[float("nan") if c is None else c for c in row.cells()] for row in self._rows]
-        return pd.DataFrame(cells, columns=columns_of(self._manifest.keys))
+        columns, table = tabulate(self._manifest.keys, self._rows)
+        cells = [[float("nan") if c is None else c for c in row] for row in table]
+        return pd.DataFrame(cells, columns=columns)
 
     @cached_property
     def runs(self) -> list[RunResult | None]:

@@ -12,6 +12,7 @@ from .folder import Result
 from .grid import Point, value_text
 
 _POLICY_FIGURES = ("mse", "mse_interval", "mse_theory", "loss_db", "loss_db_interval", "rms_error")
+_WITHOUT_AIR = "rms_error_without_air"
 
 
 @dataclass(frozen=True)
@@ -30,23 +31,23 @@ class Row:
     over_budget: bool
     slots_scored: int
     slots_unscored: int
-
-    def cells(self) -> list[Any]:
-        """In the order of `columns_of`."""
-        return [self.point, *self.values.values(), *(getattr(self, name) for name in _FIGURES)]
+    rms_error_without_air: float | None
 
 
-_FIGURES = list(Row.__annotations__)[2:]
-
-
-def columns_of(keys: list[str]) -> list[str]:
-    return ["point", *("policies" if key == "policy" else key for key in keys), *_FIGURES]
+def tabulate(keys: list[str], rows: list[Row]) -> tuple[list[str], list[list[Any]]]:
+    """The columns' names, and each row's cells. Only a sweep on data has an error without air."""
+    figures = list(Row.__annotations__)[2:]
+    if all(row.rms_error_without_air is None for row in rows):
+        figures.remove(_WITHOUT_AIR)
+    columns = ["point", *("policies" if key == "policy" else key for key in keys), *figures]
+    cells = [[r.point, *r.values.values(), *(getattr(r, name) for name in figures)] for r in rows]
+    return columns, cells
 
 
 def result_of(summary: dict[str, Any]) -> Result:
     """The part of a run's summary, or of a calculation, that a sweep keeps."""
     policies = {
-        name: {key: scores.get(key) for key in _POLICY_FIGURES}
+        name: {key: scores.get(key) for key in (*_POLICY_FIGURES, _WITHOUT_AIR)}
         | {"over_budget": bool(scores.get("over_budget"))}
         for name, scores in summary["policies"].items()
     }
@@ -75,14 +76,16 @@ def rows_of(index: int, point: Point, result: Result) -> list[Row]:
                 scores["over_budget"],
                 result["slots"] - result["slots_unscored"],
                 result["slots_unscored"],
+                scores.get(_WITHOUT_AIR),
             )
         )
     return rows
 
 
 def write_csv(path: Path, keys: list[str], rows: list[Row]) -> None:
+    columns, table = tabulate(keys, rows)
     with replacing(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(columns_of(keys))
-        for row in rows:
-            writer.writerow("" if c is None else text_cell(value_text(c)) for c in row.cells())
+        writer.writerow(columns)
+        for cells in table:
+            writer.writerow("" if c is None else text_cell(value_text(c)) for c in cells)

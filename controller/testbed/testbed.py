@@ -124,7 +124,11 @@ class Testbed:
         centre: float | None = None,
         scale: float | None = None,
     ) -> Measurement:
-        """As `compute`, with the result's error bar and what it cost."""
+        """As `compute`, with the result's error bar and what it cost.
+
+        The result has `value`, `error`, `slots`, `air_time_s`, `side_information`, `rms_error`
+        and `rms_error_without_air`. docs/functions.md explains each.
+        """
         options = {"weights": weights, "bins": bins, "sharpness": sharpness}
         computation = self._prepare(values, function, options, centre, scale)
         arrival = self._send(computation, computation.warnings)

@@ -1,5 +1,7 @@
 """Runs on a file: what the air adds, and at what energy."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from aircomp_sdr import solve_uniform
 from aircomp_sdr.controller.loop.sources import spread_symbols
 from aircomp_sdr.controller.recording.replay import replay
 from aircomp_sdr.controller.report.standings import standings
+from aircomp_sdr.controller.sweeps.table import result_of, rows_of, tabulate
 from aircomp_sdr.policies import PolicySetup, make_policy
 from aircomp_sdr.power.mse import expected_mse
 from support import ROOT
@@ -32,6 +35,8 @@ def test_on_steady_sensors_the_air_beats_no_air(tmp_path):
 def test_a_dead_channel_is_no_better_than_no_air_and_says_so(tmp_path):
     data = sensors(tmp_path, 0.3, rows=10)
     summary = run(tmp_path / "run", data=data, snr_db=-60, centre=20, scale=11)
+    columns, cells = tabulate([], rows_of(0, SimpleNamespace(values={}), result_of(summary)))
+    assert cells[0][columns.index("rms_error_without_air")] == pytest.approx(2.5, abs=0.1)
     scores = summary["policies"]["threshold"]
     assert scores["rms_error_without_air"] == pytest.approx(2.5, abs=0.1)
     assert scores["rms_error"] == pytest.approx(2.5, abs=0.5)
