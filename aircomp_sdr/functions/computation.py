@@ -215,7 +215,7 @@ class Computation:
         first = self._scalings[0]
         floor = np.nanmedian(size) or np.nanmax(size) or first.scale * first.unit
         close = np.abs(result - self.truth) <= _ROUND_TRIP_TOLERANCE * np.maximum(size, floor)
-        wrong = (~close & ~np.isnan(size)).reshape(len(size), -1).any(axis=1)
+        wrong = (~close & ~np.isnan(size)).reshape(len(size), -1).sum(axis=1) > 0
         if wrong.any():
             row = int(wrong.argmax())
             self.warnings.append(
