@@ -37,6 +37,8 @@ def sweep(
     slots: options.Slots = None,
     symbols: options.Symbols = None,
     seed: options.Seed = None,
+    centre: options.Centre = None,
+    scale: options.Scale = None,
     transmit: options.Transmit = False,
     simulate: options.Simulate = False,
     assignments: options.Assignments = None,
@@ -81,6 +83,8 @@ def sweep(
         slots=slots,
         symbols=symbols,
         seed=seed,
+        centre=centre,
+        scale=scale,
     )
     axes = []
     if resume is None:
