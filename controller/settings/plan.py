@@ -32,6 +32,8 @@ _DEFAULT_PEAK_OVER_BUDGET = 16.0
 _MAX_BURST_S = 1.5
 _TRACKABLE_PILOT_SNR = 250.0
 _LONGEST_DEFAULT_PILOT = 1024
+# At a high rate, longer pilots cost little time and keep their noise out of a long forecast.
+_BRIEFEST_PILOT_S = 0.0003
 _BUFFERED_SAMPLES = 8192, 1 << 17
 
 
@@ -109,7 +111,8 @@ class Plan:
         """The one to start with. OFDM's pilots may grow once the channel is known."""
         mean_snr = self.link_gain * 10 ** (self.snr_db / 10)
         trackable = math.ceil(min(_TRACKABLE_PILOT_SNR / mean_snr, _LONGEST_DEFAULT_PILOT))
-        return self.waveform(self.pilot_symbols or trackable)
+        lasting = math.floor(_BRIEFEST_PILOT_S * self.rate_hz / Ofdm.row_samples) * Ofdm.carriers
+        return self.waveform(self.pilot_symbols or max(trackable, lasting))
 
     @property
     def burst_samples(self) -> int:
