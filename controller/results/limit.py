@@ -20,7 +20,8 @@ def find_limit(summary: dict[str, Any]) -> Limit | None:
     if not scored:
         return None
     _, best = min(scored, key=lambda pair: (pair[0] == "turns", pair[1]["mse_predicted"]))
-    share = {part: size / best["mse_predicted"] for part, size in best["error_split"].items()}
+    sizes = {part: max(size, 0) for part, size in best["error_split"].items()}
+    share = {part: size / sum(sizes.values()) for part, size in sizes.items()}
     if off := summary.get("corrections_off"):
         keys = " and ".join(f"sync.{key} = false" for key in off)
         return Limit(f"This run has {keys}, so the devices' signals do not arrive in step.", False)
@@ -31,9 +32,7 @@ def find_limit(summary: dict[str, Any]) -> Limit | None:
             False,
         )
     flaw = max(_FLAWS, key=share.__getitem__)
-    opening = (
-        f"{flaw.capitalize()} limits this rig, and makes {min(share[flaw], 1):.0%} of the error"
-    )
+    opening = f"{flaw.capitalize()} limits this rig, and makes {share[flaw]:.0%} of the error"
     grave = share[flaw] > _GRAVE and summary["tracked"]
     return Limit(f"{opening}: {_explain(flaw, summary, grave)}.", grave)
 

@@ -12,20 +12,22 @@ from support import ROOT, aircomp
 from support.runs import rows
 
 
-@pytest.fixture
-def stored(tmp_path):
-    return shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "stored")
+@pytest.fixture(params=["format-1", "format-2"])
+def stored(tmp_path, request):
+    return shutil.copytree(ROOT / "tests/fixtures" / request.param, tmp_path / request.param)
 
 
 def test_an_experiment_file_and_a_runs_saved_settings_mean_the_same(stored):
     written, saved = (load_settings(stored / n) for n in ("experiment.toml", "run/settings.toml"))
-    # The saved ones state a HackRF's queue, which a file may leave to the host.
-    queues = {"fc": {"buffers"}, "device": {"__all__": {"buffers"}}}
-    assert written.model_dump(exclude=queues) == saved.model_dump(exclude=queues)
-    assert written.device[0].virtual.delay_samples == 1.5
-    summary = Run(written, stored / "again").execute()
-    assert summary["waveform"] == "single-carrier" and not summary["predicted"]
-    assert summary["lost_causes"] == read_summary(stored / "run")["lost_causes"] != {}
+    # The saved ones state the waveform and a HackRF's queue, which a file may leave open.
+    chosen = {"waveform": True, "fc": {"buffers"}, "device": {"__all__": {"buffers"}}}
+    assert written.model_dump(exclude=chosen) == saved.model_dump(exclude=chosen)
+    summary, before = Run(saved, stored / "again").execute(), read_summary(stored / "run")
+    assert summary["waveform"] == before["waveform"]
+    assert summary["lost_causes"] == before["lost_causes"]
+    assert summary["predicted"] == (stored.name == "format-2")
+    if stored.name == "format-1":
+        assert written.device[0].virtual.delay_samples == 1.5 and before["lost_causes"]
 
 
 def test_a_data_runs_settings_run_again(stored):
@@ -45,9 +47,12 @@ def test_a_run_folder_opens_whole(stored, name):
 
 
 def test_a_recording_replays(stored):
-    replayed = json.loads(aircomp("replay", stored / "run", "--json").stdout)["policies"]
-    for name, scores in read_summary(stored / "run")["policies"].items():
-        assert replayed[name]["mse"] == pytest.approx(scores["mse"], rel=1e-4)
+    first, *others = [f for f in (stored / "run", stored / "data-run") if any(f.glob("*.truth"))]
+    for folder in first, *others:
+        data = ["--data", stored / "readings.csv"] if folder.name == "data-run" else []
+        replayed = json.loads(aircomp("replay", folder, *data, "--json").stdout)["policies"]
+        for name, scores in read_summary(folder)["policies"].items():
+            assert replayed[name]["mse"] == pytest.approx(scores["mse"], rel=1e-4)
 
 
 def test_a_sweep_resumes(stored):
