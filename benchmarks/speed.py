@@ -1,6 +1,7 @@
 """How fast the closed loop is. The slot rates include scoring and writing, but not start-up."""
 
 import contextlib
+import os
 import statistics
 import subprocess
 import sys
@@ -18,7 +19,7 @@ sys.path.append(str(ROOT / "tests"))
 
 from support.release import run_released, unpack_release  # noqa: E402
 
-REPEATS = 3
+REPEATS = int(os.environ.get("AIRCOMP_BENCH_REPEATS", 3))
 _SLOT_RATE = "from harness import watched; print({1} / watched(devices={0}, slots={1})[1].loop_s)"
 _COMMAND = "from aircomp_sdr.controller.cli.main import main; sys.argv[1:] = ['run']; main()"
 
@@ -65,7 +66,9 @@ def against_the_first_release():
 def ofdm_against_single_carrier():
     """Data samples a second at K = 20 and 8,192 symbols: OFDM on office, over Rayleigh's."""
     loop = {"devices": 20, "symbols": 8192}
-    ratios = (_slot_rate(40, channel="office", **loop) / _slot_rate(60, **loop) for _ in range(3))
+    ratios = (
+        _slot_rate(40, channel="office", **loop) / _slot_rate(60, **loop) for _ in range(REPEATS)
+    )
     return {"ratio": statistics.median(ratios)}
 
 

@@ -52,6 +52,9 @@ def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str
             option = next((o for o in options if o[0] == name and name in _ADDING), None)
             if option is None:
                 options.append(option := [name, value])
+            elif name == "--policy":
+                # A script may give a default, and then a list that has it again.
+                option[1] = ",".join(dict.fromkeys(f"{option[1]},{value}".split(",")))
             else:
                 option[1] += f",{value}"
             count = next((n for n, each in enumerate(words) if each.startswith("-")), len(words))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
 from collections import deque
 
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES
@@ -17,7 +16,9 @@ _IDEAL_MARGIN_S = 0.001
 _DELAYS_KEPT = 300
 _DELAYS_TO_TRUST = 20
 _SAFETY, _LEAST_MARGIN_S, _MOST_MARGIN_S = 1.25, 0.002, 0.6
-_COSTS_KEPT = 15
+_COSTS_KEPT = 60
+# A frame's cost swings, and frames that queue are what makes the lead long.
+_PACE_OVER_COST = 2.0
 
 
 class Lead:
@@ -37,23 +38,27 @@ class Lead:
         self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
         self._recent_delays: deque[float] = deque([0.0], _COSTS_KEPT)
         self._busy: deque[float] = deque([0.0], _COSTS_KEPT)
+        self._pace_samples = 0
 
     @property
     def pace_samples(self) -> int:
         """The least time from frame to frame that the host keeps up with; 0 in lockstep."""
-        return round(_SAFETY * max(map(statistics.median, (self._recent_delays, self._busy))))
+        return self._pace_samples
 
     def take_busy(self, busy_s: float) -> None:
         """How long the controller worked between two frames."""
         self._busy.append(busy_s * self._rate_hz)
+        self._set_pace()
 
     def take_frame(self, ahead_samples: int, slack_samples: float | None, late: bool) -> None:
         """A frame ordered this far ahead reached its last radio with this much time to spare."""
-        margin_samples = self.samples - self._latency_samples
+        # One stall makes several frames late, and only the first is news.
+        margin_samples = min(self.samples, ahead_samples) - self._latency_samples
         delay_samples = 0.0
         if slack_samples is not None:
             delay_samples = max(ahead_samples - self._latency_samples - slack_samples, 0)
             self._recent_delays.append(delay_samples)
+            self._set_pace()
         elif not late:
             return
         if not self._follows:
@@ -66,3 +71,8 @@ class Lead:
         if len(self._delays) < _DELAYS_TO_TRUST:
             wanted = max(wanted, self._usual_margin_samples)
         self.samples = self._latency_samples + round(min(wanted, _MOST_MARGIN_S * self._rate_hz))
+
+    def _set_pace(self) -> None:
+        """The quicker frames show a frame's own cost. The slower ones have waited for others."""
+        costs = (sorted(kept)[len(kept) // 3] for kept in (self._recent_delays, self._busy))
+        self._pace_samples = round(_PACE_OVER_COST * max(costs))

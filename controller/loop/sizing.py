@@ -18,6 +18,7 @@ _CHANGING_OVER_NOISE = 0.1
 _SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.72
 _USUAL_MOST_IN_FLIGHT = 48
 _UNTRACKED_IN_FLIGHT = 12
+_SLOW_HOST_ROWS = 64
 # A device refuses a burst that lies far ahead.
 _FURTHEST_AHEAD_S = 1.2
 
@@ -39,7 +40,8 @@ def size_slots(transceiver: Transceiver, spans: int) -> tuple[Waveform, int]:
     if not changing:
         rows = max(rows, overhead + DEFAULT_SYMBOLS // waveform.carriers)
         # Much of a frame's cost is fixed, so a host that is slow for the air does better on fewer.
-        rows = max(rows, transceiver.exchange.pace_samples // waveform.row_samples)
+        pace_rows = transceiver.exchange.pace_samples // waveform.row_samples
+        rows = max(rows, min(pace_rows, _SLOW_HOST_ROWS))
     elif lead_rows > rows:
         # A whole number of frames passes between a pilot and the data that rests on it.
         longer = math.ceil(lead_rows / (lead_rows // rows))

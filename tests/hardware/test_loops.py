@@ -145,7 +145,9 @@ def test_a_late_burst_and_an_overflow_cost_their_slots_and_the_run_goes_on(two_r
 
 
 def test_report_10_a_second_run_on_the_same_nodes_measures_the_phases_anew(two_runs):
-    assert abs(two_runs.second.loss_db(SNR_DB)) < 0.5
+    assert abs(two_runs.second.summary["policies"]["threshold"]["loss_db"]) < 0.5
+    # On the true gains, the error of the SNR that bring-up set counts too.
+    assert abs(two_runs.second.loss_db(SNR_DB)) < 1
     assert two_runs.bench.values("A", "gain")[-1] == 0
 
 
