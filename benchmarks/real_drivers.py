@@ -35,7 +35,7 @@ def b200_driver_upset():
 
     def upset(run):
         bench.overflow(CENTRE, every_s=0.3)
-        run.wait_for_slots(1)
+        run.wait_for_slots(0)
         bench.change(CENTRE, overflow_s=())
         run.wait_for_slots(50)
         bench.overflow(CENTRE)
