@@ -132,7 +132,9 @@ class BurstMerger(Block):
                 group.append(entry)
         if not group or any(entry.samples is None for entry in group):
             return []
-        heard_from = {e.port for e in waiting if e.end_samples > group[-1].burst.start_samples}
+        # A burst that only touches the last one's start is of the round before.
+        middle_samples = group[-1].burst.start_samples + group[-1].burst.samples // 2
+        heard_from = {entry.port for entry in waiting if entry.end_samples > middle_samples}
         complete = len(heard_from) == len(self.inlets)
         return group if complete or time.monotonic() >= group[0].due_s else []
 

@@ -25,6 +25,7 @@ def parsed(line):
         "--policy threshold , inversion",
         "--policy threshold ,inversion",
         "--policy threshold inversion",
+        "--policy threshold --policy threshold,inversion",
     ],
 )
 def test_every_policy_that_is_named_is_taken(name, words):
