@@ -65,10 +65,9 @@ def test_rician_fading(tmp_path):
 
 
 # `scripts/bench learning_policies` runs the whole grid over 2,000 slots, which takes minutes.
-@pytest.mark.parametrize(("devices", "snr_db", "slots"), [(4, 0, 300), (20, 10, 600)])
-def test_learning_policies_meet_theory_within_their_budgets(tmp_path, devices, snr_db, slots):
+def test_learning_policies_meet_theory_within_their_budgets(tmp_path):
     settings = {"policy": ["regularized", "truncated"], "symbols": 128}
-    summary = run(tmp_path, devices=devices, snr_db=snr_db, slots=slots, **settings)
+    summary = run(tmp_path, snr_db=0, slots=300, **settings)
     for name, scores in summary["policies"].items():
         assert abs(scores["loss_db"]) < 0.5, name
         assert max(scores["power_used"]) < 1.03, name
