@@ -27,11 +27,12 @@ _COMMAND = "from aircomp_sdr.controller.cli.main import main; sys.argv[1:] = ['r
 def against_open_loop():
     """Samples of data a second, over those of a stock graph that waits for nothing."""
     interpreter, script = find_interpreter(), Path(__file__).with_name("open_loop.py")
-    command = [interpreter.path, script, "20", "5000000"]
+    slots, samples = 150, 8192 * SAMPLES_PER_SYMBOL
+    command = [interpreter.path, script, "20", str(slots * samples)]
     open_rates, rates = [], []
     for _ in range(REPEATS):
         open_rates.append(float(subprocess.check_output(command, env=interpreter.environment())))
-        rates.append(20 * 8192 * SAMPLES_PER_SYMBOL * _slot_rate(100, devices=20, symbols=8192))
+        rates.append(20 * samples * _slot_rate(slots, devices=20, symbols=8192))
     rate, open_rate = statistics.median(rates), statistics.median(open_rates)
     return {"ratio": rate / open_rate, "closed_ms_per_s": rate / 1e6}
 

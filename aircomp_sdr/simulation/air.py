@@ -157,7 +157,10 @@ class Air:
             at = emission.start_samples - start
             low, high = max(at, 0), min(at + emission.samples.size, received.size)
             if low < high:
-                received[low:high] += emission.samples[low - at : high - at] * np.complex64(link)
+                # NumPy 1 is twice as quick at these forms as at `+= samples * link`.
+                arrived = np.dot(emission.samples[low - at : high - at], np.complex64(link))
+                parts = received[low:high].view(np.float32)
+                parts += arrived.astype(np.complex64, copy=False).view(np.float32)
 
     def _add_leaks(self, received: ComplexArray, start: int, gains: ComplexArray) -> None:
         devices = sorted(self._leaks)

@@ -23,6 +23,10 @@ _STOP_DEADLINE_S = 3
 _TAIL_BYTES = 65_536
 # What a process said before one of these has nothing to do with its end.
 _SENT_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+# The nodes' arrays are small: idle BLAS threads would only spin.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+# Otherwise glibc hands each burst's memory back to the kernel, and the next one faults it in again.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**23), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
 
 
 def flowgraphs_folder() -> Path:
@@ -33,8 +37,7 @@ def flowgraphs_folder() -> Path:
 
 
 def node_environment() -> dict[str, str]:
-    # The nodes' arrays are small: idle BLAS threads would only spin.
-    return {**find_interpreter().environment(), "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    return {**_KEEP_FREED_MEMORY, **find_interpreter().environment(), **_ONE_THREAD}
 
 
 def describe_end(status: int, output: str) -> str:

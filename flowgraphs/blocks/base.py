@@ -23,6 +23,7 @@ _WORK_DONE = -1
 WORK_CALLED_PRODUCE = -2
 # Every wait in a block is bounded, or stopping the flowgraph would hang.
 WAIT_S = 0.2
+_NO_ROOM = np.empty(0, np.complex64)
 
 
 def describe_error(error: BaseException) -> str:
@@ -129,9 +130,10 @@ class JobSource(Block, Generic[T]):
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not self.outbox:
             try:
+                self.outbox.lend(outputs[0])
                 self.make(self.jobs.get(timeout=WAIT_S))
             except queue.Empty:
-                return 0
+                pass
         return self.outbox.drain(outputs[0])
 
     def make(self, job: T) -> None:
@@ -159,6 +161,8 @@ class Junction(Block, Generic[T]):
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         taken = [0] * len(inputs)
+        if outputs:
+            self.outbox.lend(outputs[0])
         while self._ports and len(items := inputs[(port := self._ports[0])][taken[port] :]):
             samples = items.ravel()[: self._packets.missing]
             taken[port] += samples.size // self._input_widths[port]
@@ -181,6 +185,8 @@ class Outbox:
     def __init__(self, block: Block, port: int = 0) -> None:
         self._block, self._port = block, port
         self._packets: deque[tuple[np.ndarray, Tags]] = deque()
+        self._lent: np.ndarray = _NO_ROOM
+        self._written = 0  # in this call of the scheduler's
 
     def __bool__(self) -> bool:
         return bool(self._packets)
@@ -193,19 +199,33 @@ class Outbox:
     def put_zeros(self, count: int, tags: Tags = ()) -> None:
         self.put(np.broadcast_to(np.complex64(0), count), tags)
 
+    def lend(self, out: np.ndarray) -> None:
+        """Let `claim` use the scheduler's buffer, until it is drained into."""
+        self._lent = out
+
+    def claim(self, shape: tuple[int, ...], tags: Tags = ()) -> np.ndarray:
+        """Put a packet that is still to be filled in. Where it can leave at once, it is not copied."""
+        if self._packets or self._written + shape[0] > len(self._lent):
+            self.put(packet := np.empty(shape, np.complex64), tags)
+            return packet
+        return self._place(self._lent, shape[0], tags)
+
     def drain(self, out: np.ndarray) -> int:
-        written = 0
-        while self._packets and written < len(out):
+        while self._packets and self._written < len(out):
             samples, tags = self._packets.popleft()
-            for key, value in tags:
-                at = self._block.nitems_written(self._port) + written
-                self._block.add_item_tag(self._port, at, key, value)
-            count = min(len(samples), len(out) - written)
-            out[written : written + count] = samples[:count]
-            written += count
+            count = min(len(samples), len(out) - self._written)
+            self._place(out, count, tags)[:] = samples[:count]
             if count < len(samples):
                 self._packets.appendleft((samples[count:], ()))
+        written, self._written, self._lent = self._written, 0, _NO_ROOM
         return written
+
+    def _place(self, out: np.ndarray, count: int, tags: Tags) -> np.ndarray:
+        for key, value in tags:
+            at = self._block.nitems_written(self._port) + self._written
+            self._block.add_item_tag(self._port, at, key, value)
+        self._written += count
+        return out[self._written - count : self._written]
 
 
 class Gatherer(Generic[T]):

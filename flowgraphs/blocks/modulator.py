@@ -1,6 +1,6 @@
 """The device's signal path: modulate and weight, shape, correct and stamp the burst.
 
-PayloadSource → interp_fir_filter ──────────────┐
+PayloadSource → fft_filter ─────────────────────┐
 PayloadSource → fft_vcc → ofdm_cyclic_prefixer ─┴→ BurstAligner
 """
 
@@ -49,12 +49,19 @@ class Burst:
         self.on_finish(self, fault)
 
 
-class PayloadSource(JobSource[Burst]):
-    def make(self, job: Burst) -> None:
-        self.outbox.put(job.payload.items())
-        # One call of the scheduler's serves all that wait.
-        while not self.jobs.empty():
-            self.outbox.put(self.jobs.get().payload.items())
+class PayloadSource(JobSource[tuple[Burst, tuple[int, ...]]]):
+    """A job is a burst, and the shape of the items that stand for it."""
+
+    def make(self, job: tuple[Burst, tuple[int, ...]]) -> None:
+        # One call of the scheduler's serves all that wait, as far as it has room.
+        while True:
+            burst, shape = job
+            items = self.outbox.claim(shape)
+            items.view(np.uint8).fill(0)
+            burst.payload.write(items)
+            if self.outbox or self.jobs.empty():
+                return
+            job = self.jobs.get()
 
 
 class BurstAligner(Junction[Burst]):
@@ -82,11 +89,11 @@ class BurstAligner(Junction[Burst]):
         if burst.fraction_samples:
             taps = delay_taps(burst.fraction_samples, _DELAY_HALF_WIDTH)
             shaped = filter_real_taps(shaped, taps)
-        shaped = shaped * self._carrier(burst)
+        tags = burst_tags(burst.start_samples, shaped.size, self._rate_hz)
+        shaped = np.multiply(shaped, self._carrier(burst), self.outbox.claim(shaped.shape, tags))
         burst.clipped_samples = self._limit(shaped)
         burst.energies = [burst.payload.energy(shaped, part) for part in burst.payload.parts]
         burst.handed_s = time.monotonic()
-        self.outbox.put(shaped, burst_tags(burst.start_samples, shaped.size, self._rate_hz))
 
     def _carrier(self, burst: Burst) -> np.ndarray:
         # The subcarrier and the tuning error follow the absolute sample count, so a change of
@@ -134,9 +141,11 @@ class Modulator(gr.hier_block2):
         )
         self._aligner = BurstAligner(on_error, 1 + ofdm, rate_hz, max_amplitude, carrier_error_hz)
         self._sources = {PULSES: PayloadSource(on_error)}
-        self._shaper = gr_filter.interp_fir_filter_ccf(SAMPLES_PER_SYMBOL, pulse_taps())
+        # On symbols with zeros between them, this takes half the time of an interpolating FIR.
+        self._shaper = gr_filter.fft_filter_ccf(1, pulse_taps())
+        self._shaper_block_samples = self._shaper.output_multiple()
         # The scheduler offers half a buffer a call, and each call to Python is dear.
-        self._sources[PULSES].set_min_output_buffer(2 * burst_samples // SAMPLES_PER_SYMBOL)
+        self._sources[PULSES].set_min_output_buffer(2 * burst_samples)
         self._shaper.set_min_output_buffer(2 * burst_samples)
         self._aligner.work_in_chunks(burst_samples)
         self.connect(self._sources[PULSES], self._shaper, (self._aligner, PULSES))
@@ -145,8 +154,14 @@ class Modulator(gr.hier_block2):
             self._connect_ofdm(on_error, burst_samples)
 
     def send(self, burst: Burst) -> None:
-        self._aligner.expect(burst, burst.payload.path, burst.payload.shaped_samples)
-        self._sources[burst.payload.path].jobs.put(burst)
+        path, samples = burst.payload.path, burst.payload.shaped_samples
+        shape: tuple[int, ...] = samples // ROW_SAMPLES, FFT_SIZE
+        if path == PULSES:
+            # The shaper works on whole blocks, and each leaves its rounding errors in the next.
+            samples += -samples % self._shaper_block_samples + self._shaper_block_samples
+            shape = (samples,)
+        self._aligner.expect(burst, path, samples)
+        self._sources[path].jobs.put((burst, shape))
 
     def _connect_ofdm(self, on_error: OnError, burst_samples: int) -> None:
         # These take a tenth of a second to load, which a single-carrier run need not wait for.

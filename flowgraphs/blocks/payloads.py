@@ -39,14 +39,13 @@ class Pulses:
     def shaped_samples(self) -> int:
         return self.samples
 
-    def items(self) -> np.ndarray:
-        symbols = np.zeros(self.rows, np.complex64)
+    def write(self, zeros: np.ndarray) -> None:
+        symbols = zeros[::SAMPLES_PER_SYMBOL]
         for at, content, weight, fade in self.parts:
             np.multiply(content, weight * fade, out=symbols[at : at + content.size])
-        return symbols
 
     def framed(self, shaped: np.ndarray) -> np.ndarray:
-        return shaped
+        return shaped[: self.samples]
 
     def energy(self, samples: np.ndarray, part: Part) -> float:
         margin = PULSE_SPAN_SYMBOLS // 2
@@ -75,13 +74,11 @@ class OfdmRows:
         # An empty row flushes the last one's taper out of the prefixer.
         return (self.rows + 1) * ROW_SAMPLES
 
-    def items(self) -> np.ndarray:
+    def write(self, zeros: np.ndarray) -> None:
         grid = np.zeros((self.rows, BINS), np.complex64)
         for at, content, weight, fade in self.parts:
             np.multiply(content, weight * fade, out=grid[at : at + len(content)])
-        spectra = np.zeros((self.rows + 1, FFT_SIZE), np.complex64)
-        ofdm_grid.to_spectra(grid, self.scrambler_row, spectra[:-1])
-        return spectra
+        ofdm_grid.to_spectra(grid, self.scrambler_row, zeros[:-1])
 
     def framed(self, shaped: np.ndarray) -> np.ndarray:
         burst, padding = np.zeros(self.samples, np.complex64), self.padding_samples
