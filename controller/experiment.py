@@ -41,6 +41,9 @@ class Observer:
 
     def slot_done(self) -> None: ...
 
+    def idle(self) -> None:
+        """The nodes are loading, and there is time for other work."""
+
 
 class Run:
     """Making one checks all of the input; no node starts, and no file is made, until `execute`."""
@@ -72,7 +75,7 @@ class Run:
         results = None
         try:
             observer.stage("Starting the nodes")
-            with contextlib.closing(Launch(self.experiment)) as launch:
+            with contextlib.closing(Launch(self.experiment, observer.idle)) as launch:
                 observer.stage("Sounding the channels")
                 loop = start_loop(launch.transceiver, self._policies, self._moments, self._warn)
                 self._facts["versions"] |= launch.rig.versions()

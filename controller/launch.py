@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -94,10 +95,12 @@ def virtual_filters(experiment: Experiment, frequencies: FloatArray) -> FloatArr
 class Launch:
     """An experiment's nodes, running. The loop gets `transceiver`, and scoring `simulator`."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(
+        self, experiment: Experiment, meanwhile: Callable[[], None] = lambda: None
+    ) -> None:
         plan, world = experiment.plan, experiment.world
         self.simulator = None if plan.hardware else Simulator(world, plan)
-        self.rig = rig = Rig(plan, self.simulator)
+        self.rig = rig = Rig(plan, self.simulator, meanwhile)
         clock = Clock(plan, rig.control, rig.connections)
         self.transceiver = Transceiver(
             plan,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import ComplexArray
 from .dsp import peak_offset, phasor
@@ -32,6 +31,9 @@ def find_preamble(
     window: ComplexArray, preamble: ComplexArray, max_cycles_per_sample: float
 ) -> Detection | None:
     """Search matched-filter symbols for `preamble`; None where it is not clearly there."""
+    # It takes a third of a second to load, and ideal radios never search.
+    from scipy import fft
+
     length = preamble.size
     step = _BIN_CYCLES_PER_PREAMBLE / length
     reach = round(max_cycles_per_sample * SAMPLES_PER_SYMBOL / step)
@@ -58,7 +60,7 @@ def _refine(
     length = preamble.size
     n = np.arange(length)
     tone = window[lag : lag + length] * (preamble * phasor(cycles * n)).conj()
-    spectrum = np.abs(fft.fft(tone.astype(np.complex128), _ZOOM * length))
+    spectrum = np.abs(np.fft.fft(tone.astype(np.complex128), _ZOOM * length))
     near = np.arange(-2 * _ZOOM, 2 * _ZOOM + 1)
     peak = near[spectrum[near].argmax()]
     offset = peak_offset(spectrum[peak - 1], spectrum[peak], spectrum[peak + 1])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import Any
 
 from rich import box
@@ -12,6 +13,7 @@ from rich.table import Table
 from ..experiment import Observer
 from ..report.standings import Standing, conditions, medium, pace, standings
 from ..results.summary import Summary
+from .loading import few_collections
 
 # The MSE of this many scatters by 0.2 dB.
 _FEW_VALUES = 1000
@@ -62,6 +64,11 @@ class RunDisplay(Observer):
     def slot_done(self) -> None:
         self._done += 1
         self._progress.update(self._task, completed=self._done, count=f"{self._done}/{self._slots}")
+
+    def idle(self) -> None:
+        with few_collections():
+            for needed_at_the_end in "scipy.special", "..report.pages":
+                import_module(needed_at_the_end, __package__)
 
 
 def print_summary(summary: Summary) -> None:

@@ -7,7 +7,9 @@ from typing import Annotated
 
 from aircomp_sdr.errors import AirCompError
 
+from ..network.interpreter import search_ahead
 from . import options
+from .loading import few_collections
 from .options import option, switch
 
 
@@ -79,11 +81,13 @@ def run(
       aircomp run --data sensors.csv --columns north,south,roof
       aircomp run rig.toml --transmit
     """
-    from ..experiment import Run
-    from ..results.summary import summary_json
-    from ..settings.loading import load_settings, with_yardstick
-    from .display import RunDisplay, print_summary
-    from .own_code import confirm_code
+    search_ahead()
+    with few_collections():
+        from ..experiment import Run
+        from ..results.summary import summary_json
+        from ..settings.loading import load_settings, with_yardstick
+        from .display import RunDisplay, print_summary
+        from .own_code import confirm_code
 
     given = options.overrides(
         assignments,
@@ -135,7 +139,6 @@ def run(
     assert job.folder is not None
     display.note(f"Saved in {job.folder}")
 
-    # Matplotlib loads only now, so that the figures above do not wait for it.
     from ..report.pages import write_report
 
     display.note(f"Report: {write_report(job.folder)}")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shutil
 import subprocess
 import sys
+import threading
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -27,6 +29,7 @@ assert (int(gr.major_version()), int(gr.api_version())) >= (3, 10), "GNU Radio i
 import zmq
 """
 _SYSTEM_PYTHONS = ("/usr/bin/python3", "/usr/local/bin/python3", "/opt/homebrew/bin/python3")
+_searching = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,18 @@ class Interpreter:
 
 def find_interpreter() -> Interpreter:
     """Raises NodeError, with what was tried and how to get GNU Radio."""
-    return _find(tuple(_candidates()))
+    with _searching:
+        return _find(tuple(_candidates()))
+
+
+def search_ahead() -> None:
+    """Begin what `find_interpreter` does, so that the caller can load its libraries meanwhile."""
+
+    def search() -> None:
+        with contextlib.suppress(NodeError):
+            find_interpreter()
+
+    threading.Thread(target=search, daemon=True).start()
 
 
 @cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -43,7 +44,10 @@ class Simulation(Protocol):
 class Rig:
     """`connections` holds the devices and then the fusion centre, as `Plan.nodes` does."""
 
-    def __init__(self, plan: Plan, simulation: Simulation | None) -> None:
+    def __init__(
+        self, plan: Plan, simulation: Simulation | None, meanwhile: Callable[[], None]
+    ) -> None:
+        """`meanwhile` is called while the nodes' processes load, before any of them waits on us."""
         if plan.hardware and not plan.nodes[0].radio.transmit:
             raise InputError(
                 "this experiment uses real radios, and nothing radiates without --transmit; "
@@ -65,7 +69,7 @@ class Rig:
             for node, pair in zip(plan.nodes, curve_keys, strict=True)
         ]
         try:
-            self._start()
+            self._start(meanwhile)
         except BaseException:
             self.close()
             raise
@@ -114,7 +118,7 @@ class Rig:
         folder = Path(self.plan.keys)
         return keys.secret_key(folder, keys.CONTROLLER), keys.public_key(folder, node.name)
 
-    def _start(self) -> None:
+    def _start(self, meanwhile: Callable[[], None]) -> None:
         connections = list(self.connections)
         if self._simulation is not None:
             running_at = self._simulation.channel_endpoint
@@ -128,6 +132,7 @@ class Rig:
             process = self._launch([[self._spec(node) for node in nodes] for nodes in stations])
             for node in (node for nodes in stations for node in nodes):
                 self.connections[node.index].process = process
+        meanwhile()
         for connection in connections:
             self.control.connect(connection)
         hellos = [self.control.send(connection, "hello") for connection in connections]

@@ -111,7 +111,7 @@ def finish(name: str, title: str, caption: str, drawn: Axes | Figure) -> Plot:
     figure = drawn if isinstance(drawn, Figure) else drawn.figure
     assert isinstance(figure, Figure)
     png = io.BytesIO()
-    figure.savefig(png, format="png", pil_kwargs={"compress_level": 4})
+    figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
     return Plot(name, title, caption, png.getvalue())
 
 

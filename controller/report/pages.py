@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import contextlib
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..storage.files import replacing
 from . import canvas, error_plots, estimate_plots, power_plots, response_plots, sync_plots
 from .canvas import Plot
 from .reading import History, in_data_units, read_estimates, read_history, read_settings
+from .sharing import side_by_side
 from .standings import conditions, error_shares, medium, pace, short_names, standings
 
 REPORT_NAME = "report.html"
@@ -36,20 +37,20 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
     history, ranking = read_history(folder, summary), standings(summary)
     data = summary["data"] if in_data_units(folder, summary) else None
     subtitle = f"{medium(summary)}. {conditions(summary)}{_state(summary)}."
-    carriers = read_carriers(folder)
+    carriers, estimates = read_carriers(folder), read_estimates(folder, summary)
+    jobs: list[Callable[[], Sequence[Plot | None]]] = [
+        lambda: [error_plots.headline(ranking, subtitle, _basis([summary]))],
+        lambda: [error_plots.error_split(ranking)],
+        lambda: [error_plots.error_over_time(ranking, history)],
+        lambda: estimate_plots.estimates(estimates, ranking, data),
+        lambda: [power_plots.power_used(summary, ranking)],
+        lambda: [power_plots.threshold(summary, ranking, history, carriers)],
+        lambda: sync_plots.synchronisation(history),
+        lambda: [sync_plots.phasors(history)],
+        lambda: response_plots.responses(carriers, ranking),
+    ]
     with canvas.drawing():
-        drawn = [
-            error_plots.headline(ranking, subtitle, _basis([summary])),
-            error_plots.error_split(ranking),
-            error_plots.error_over_time(ranking, history),
-            *estimate_plots.estimates(read_estimates(folder, summary), ranking, data),
-            power_plots.power_used(summary, ranking),
-            power_plots.threshold(summary, ranking, history, carriers),
-            *response_plots.responses(carriers, ranking),
-            sync_plots.phasors(history),
-            *sync_plots.synchronisation(history),
-        ]
-    plots = {plot.name: plot for plot in drawn if plot}
+        plots = {plot.name: plot for drawn in side_by_side(jobs) for plot in drawn if plot}
     if out is None:
         for plot in plots.values():
             _write_plot(folder, plot)

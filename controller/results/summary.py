@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
@@ -173,6 +172,9 @@ class _ErrorSums:
         """The relative half-width for the ratio of two sums, by the delta method."""
         if self._slots < 2:
             return math.nan
+        # Slow to load, so not before the nodes have started.
+        from scipy.special import stdtrit
+
         slopes = np.array([1 / self._sums[top], -1 / self._sums[bottom]])
         spread = slopes @ self._products[np.ix_([top, bottom], [top, bottom])] @ slopes
         variance = np.maximum(spread, 0) * self._slots / (self._slots - 1)

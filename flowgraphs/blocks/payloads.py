@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from aircomp_sdr.modem import ofdm_grid
-from aircomp_sdr.modem.ofdm_grid import BINS, CARRIERS, FFT_SIZE, PREFIX_SAMPLES, ROW_SAMPLES
+from aircomp_sdr.modem.ofdm_grid import BINS, CARRIERS, PREFIX_SAMPLES, ROW_SAMPLES
 from aircomp_sdr.modem.pulse import PULSE_DELAY_SAMPLES, PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL
 
 PULSES, OFDM = 0, 1  # the two ways through a flowgraph

@@ -24,7 +24,7 @@ def rig(bench):
         "fc": {"args": "serial=B"},
     }
     with contextlib.closing(
-        Rig(resolve(load_settings(None, settings), transmit=True).plan, None)
+        Rig(resolve(load_settings(None, settings), transmit=True).plan, None, lambda: None)
     ) as rig:
         yield rig
 
