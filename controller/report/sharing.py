@@ -15,7 +15,7 @@ _MOST_PROCESSES = 4
 
 
 def side_by_side(jobs: Sequence[Callable[[], T]]) -> list[T]:
-    """Each job's result. The jobs may run in copies of this process, so they must change nothing."""
+    """Each job's result. They may run in copies of this process, so they must change nothing."""
     count = _processes()
     results: dict[int, T] = {}
     with contextlib.ExitStack() as stack:

@@ -204,7 +204,7 @@ class Outbox:
         self._lent = out
 
     def claim(self, shape: tuple[int, ...], tags: Tags = ()) -> np.ndarray:
-        """Put a packet that is still to be filled in. Where it can leave at once, it is not copied."""
+        """Put a packet that the caller then fills in. If it can leave at once, it is not copied."""
         if self._packets or self._written + shape[0] > len(self._lent):
             self.put(packet := np.empty(shape, np.complex64), tags)
             return packet
