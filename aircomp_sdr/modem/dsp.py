@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -39,9 +39,21 @@ def tone(first_cycles: float, cycles_per_sample: float, count: int) -> ComplexAr
     return (coarse[:, None] * phasor(cycles_per_sample * np.arange(width))).ravel()[:count]
 
 
-def filter_real_taps(samples: ComplexArray, taps: FloatArray) -> ComplexArray:
-    """Convolve with an odd number of taps, centred. NumPy is quick only for short real filters."""
-    filtered = np.empty(samples.size, np.complex64)
-    filtered.real = np.convolve(samples.real, taps, "same")
-    filtered.imag = np.convolve(samples.imag, taps, "same")
-    return filtered
+def convolve(samples: ComplexArray, taps: ComplexArray | FloatArray) -> ComplexArray:
+    """`np.convolve` for some tens of taps, as a matrix product, which is several times quicker."""
+    block = max(taps.size - 1, 8)
+    rows = -(-samples.size // block)
+    padded = np.zeros((rows + 2, block), np.complex64)
+    padded.reshape(-1)[block : block + samples.size] = samples
+    spread = np.zeros(3 * block, np.complex64)
+    spread[block : block + taps.size] = taps
+    own, spilt = spread[_toeplitz_index(block)]
+    filtered = padded[1:] @ own
+    filtered += padded[:-1] @ spilt
+    return filtered.reshape(-1)[: samples.size + taps.size - 1]
+
+
+@cache
+def _toeplitz_index(block: int) -> np.ndarray:
+    lags = np.arange(block) - np.arange(block)[:, None]
+    return np.stack([lags + block, lags + 2 * block])

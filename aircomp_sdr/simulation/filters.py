@@ -13,7 +13,6 @@ DESIGN_FREQUENCIES = (np.arange(128) + 0.5) / 128 - 0.5
 _BAND_MARGIN = 0.015
 # Outside the band lie only leaks and images, which need about the right level and no more.
 _OUTSIDE_WEIGHT = 3e-4
-_BLOCK = 16
 
 
 def delay_response(delay_samples: FloatArray | float, frequencies: FloatArray) -> ComplexArray:
@@ -33,22 +32,3 @@ def _least_squares(half_width: int) -> ComplexArray:
     weights = np.where(inside, 1.0, _OUTSIDE_WEIGHT)
     lags = np.arange(-half_width, half_width + 1.0)
     return weights[:, None] * np.linalg.pinv(delay_response(lags, DESIGN_FREQUENCIES) * weights)
-
-
-def convolve(samples: ComplexArray, taps: ComplexArray) -> ComplexArray:
-    """`np.convolve` for up to 17 taps, as a matrix product, which is several times quicker."""
-    rows = -(-samples.size // _BLOCK)
-    padded = np.zeros((rows + 2, _BLOCK), np.complex64)
-    padded.reshape(-1)[_BLOCK : _BLOCK + samples.size] = samples
-    spread = np.zeros(3 * _BLOCK, np.complex64)
-    spread[_BLOCK : _BLOCK + taps.size] = taps
-    own, spilt = spread[_toeplitz_index()]
-    filtered = padded[1:] @ own
-    filtered += padded[:-1] @ spilt
-    return filtered.reshape(-1)[: samples.size + taps.size - 1]
-
-
-@cache
-def _toeplitz_index() -> np.ndarray:
-    lags = np.arange(_BLOCK) - np.arange(_BLOCK)[:, None]
-    return np.stack([lags + _BLOCK, lags + 2 * _BLOCK])

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import ComplexArray, FloatArray
-from ..modem.dsp import delay_taps
-from .filters import DESIGN_FREQUENCIES, SIGNAL_BAND, convolve, delay_response, fit_taps
+from ..modem.dsp import convolve, delay_taps
+from .filters import DESIGN_FREQUENCIES, SIGNAL_BAND, delay_response, fit_taps
 from .profiles import Profile
 
 DROOP_HALF_WIDTH = 8
@@ -125,6 +125,6 @@ def resample(
             # Within a piece's own drift, delays share their taps.
             delayed = convolve(part, _droop_taps(droop_db, round(time - at, 3 if stretch else 6)))
         else:
-            delayed = np.convolve(part, delay_taps(time - at, half_width))
+            delayed = convolve(part, delay_taps(time - at, half_width))
         moved[at : at + delayed.size] += delayed
     return first, moved

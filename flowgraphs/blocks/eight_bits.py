@@ -21,5 +21,8 @@ class EightBits(Block):
         self.set_min_output_buffer(MAX_BURST_SYMBOLS * SAMPLES_PER_SYMBOL + 1)
 
     def take(self, samples: np.ndarray) -> None:
-        codes = np.clip(np.rint(samples.view(np.float32) * _TOP_CODE), -_TOP_CODE, _TOP_CODE)
-        self.outbox.put(((codes + np.sign(codes) / 2) / _TOP_CODE).view(np.complex64))
+        codes = samples.view(np.float32) * np.float32(_TOP_CODE)
+        np.rint(codes, out=codes).clip(-_TOP_CODE, _TOP_CODE, out=codes)
+        codes += np.copysign(np.float32(0.5), codes)
+        codes *= np.float32(1 / _TOP_CODE)
+        self.outbox.put(codes.view(np.complex64))

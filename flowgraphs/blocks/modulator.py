@@ -14,7 +14,7 @@ import numpy as np
 from gnuradio import filter as gr_filter
 from gnuradio import gr
 
-from aircomp_sdr.modem.dsp import delay_taps, filter_real_taps, phasor, tone
+from aircomp_sdr.modem.dsp import convolve, delay_taps, phasor, tone
 from aircomp_sdr.modem.ofdm_grid import FFT_SIZE, ROW_SAMPLES, TAPER_SAMPLES
 from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL, SUBCARRIER_CYCLES_PER_SAMPLE, pulse_taps
 
@@ -88,7 +88,7 @@ class BurstAligner(Junction[Burst]):
         shaped = burst.payload.framed(packet)
         if burst.fraction_samples:
             taps = delay_taps(burst.fraction_samples, _DELAY_HALF_WIDTH)
-            shaped = filter_real_taps(shaped, taps)
+            shaped = convolve(shaped, taps)[_DELAY_HALF_WIDTH:-_DELAY_HALF_WIDTH]
         tags = burst_tags(burst.start_samples, shaped.size, self._rate_hz)
         shaped = np.multiply(shaped, self._carrier(burst), self.outbox.claim(shaped.shape, tags))
         burst.clipped_samples = self._limit(shaped)

@@ -65,11 +65,12 @@ class TransmitPump(Pump):
     def move(self, air_samples, truth):
         counted = self.pumped * BUFFER_SAMPLES
         self.pump()
-        if not self.codes.any():
+        used = self.codes.view(np.int16) != 0
+        if not used.any():
             return
-        samples = (self.codes / np.float32(127)).view(np.complex64)
-        used = np.flatnonzero(samples)
-        first, samples = int(used[0]), samples[used[0] : used[-1] + 1]
+        first, last = int(used.argmax()), used.size - 1 - int(used[::-1].argmax())
+        codes = self.codes[2 * first : 2 * last + 2].astype(np.float32)
+        samples = (codes / np.float32(127)).view(np.complex64)
         if truth.get("keep_codes"):
             np.save(FOLDER / "draft.npy", self.codes)
             (FOLDER / "draft.npy").replace(FOLDER / "codes.npy")
@@ -77,7 +78,7 @@ class TransmitPump(Pump):
             self.serial,
             "emission",
             first=counted + first,
-            last=counted + int(used[-1]),
+            last=counted + last,
             peak=float(np.abs(samples).max()),
         )
         start = air_samples + USB_TRANSFERS * BUFFER_SAMPLES + first
@@ -103,7 +104,8 @@ class ReceivePump(Pump):
             tone = np.full(BUFFER_SAMPLES, 10, np.complex64)
             samples = samples + turn(tone, truth["other_user_hz"], self.rate_hz, air_samples)
         # With the spike at DC that a HackRF has.
-        self.codes[:] = np.clip(np.rint(samples.view(np.float32) + 3), -128, 127)
+        parts = samples.view(np.float32) + np.float32(3)
+        self.codes[:] = np.rint(parts, out=parts).clip(-128, 127, out=parts)
         self.pump()
         if truth.get("overflows", 0) > self.overflows:
             # Far faster than the driver's reader, so that its own queue runs over.

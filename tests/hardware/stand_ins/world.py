@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 
+from aircomp_sdr.modem.dsp import tone
 from aircomp_sdr.wire.protocol import Message, decode, encode
 from aircomp_sdr.wire.sockets import open_socket
 
@@ -26,8 +27,8 @@ def log(serial, event, **facts):
 
 
 def turn(samples, frequency_hz, rate_hz, start_samples):
-    cycles = frequency_hz / rate_hz * (start_samples + np.arange(samples.size))
-    return (samples * np.exp(2j * np.pi * (cycles % 1))).astype(np.complex64)
+    cycles = frequency_hz / rate_hz
+    return samples * tone(cycles * start_samples % 1, cycles, samples.size)
 
 
 class Air:
