@@ -24,6 +24,8 @@ def generator(seed: int, stream: Stream, index: int) -> np.random.Generator:
 
 def complex_normal(rng: np.random.Generator, count: int, variance: float = 1.0) -> np.ndarray:
     """CN(0, variance), [count] in single precision."""
+    if not variance:
+        return np.zeros(count, np.complex64)
     parts = rng.standard_normal(2 * count, dtype=np.float32)
     parts *= np.float32((variance / 2) ** 0.5)
     return parts.view(np.complex64)

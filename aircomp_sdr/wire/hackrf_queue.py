@@ -23,6 +23,6 @@ def longest_stall_s() -> float:
 
 
 def buffers_for(stall_s: float, rate_hz: float) -> int:
-    """One buffer is being filled and one sent, and the others bridge a stall."""
+    """The driver copies a buffer out when it is due, so all but the one in hand bridge a stall."""
     bridging = math.ceil(_SAFETY * stall_s * rate_hz / HACKRF_BUFFER_SAMPLES)
-    return min(max(2 + bridging, _LEAST_BUFFERS), HACKRF_MOST_BUFFERS)
+    return min(max(1 + bridging, _LEAST_BUFFERS), HACKRF_MOST_BUFFERS)

@@ -41,7 +41,7 @@ class Bench:
         self.images = folder / "images"
         self.usrps = {}
         self._epoch_s = time.monotonic()
-        self._hackrfs = {"air": None, "rate_hz": 0, "boards": {}}
+        self._hackrfs = {"air": None, "noise_var": 0, "rate_hz": 0, "boards": {}}
         self._processes, self._clients = [], []
         self._names = itertools.count()
         self._closing = contextlib.ExitStack()
@@ -96,9 +96,10 @@ class Bench:
     def open_air(self, gains, noise_var):
         """For HackRFs: start the simulated channel, with gains that only the test knows."""
         (channel,) = self._launch([NodeSpec("channel", self._endpoint())])
-        self._hackrfs["air"] = air = self._endpoint()
+        air = self._endpoint()
+        self._hackrfs |= {"air": air, "noise_var": noise_var}
         self._save("world.json", json.dumps(self._hackrfs))
-        fields = {"model": "table", "seed": 1, "rician_k_db": 0, "noise_var": noise_var}
+        fields = {"model": "table", "seed": 1, "rician_k_db": 0, "noise_var": 0}
         channel.begin({"table": np.asarray(gains, complex)}, air=air, devices=len(gains), **fields)
 
     def start(self, *nodes):

@@ -40,7 +40,7 @@ def test_report_8_a_short_burst_leaves_at_its_count_after_the_stated_latency(ben
 
 
 def test_the_queue_is_as_deep_as_the_hosts_stalls_need(bench):
-    assert [buffers_for(stall_s, RATE) for stall_s in (0, 0.004, 0.02, 1)] == [3, 3, 6, 15]
+    assert [buffers_for(stall_s, RATE) for stall_s in (0, 0.004, 0.02, 1)] == [3, 3, 5, 15]
     _, description = start(bench, "device", DEVICE | {"buffers": None})
     assert round(description["latency_s"] * RATE / BUFFER) - 4 - 1 in range(3, 16)
 

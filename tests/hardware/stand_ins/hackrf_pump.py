@@ -14,9 +14,11 @@ from gnuradio import soapy
 from world import FOLDER, Air, log, read_world, turn
 
 from aircomp_sdr.simulation.impairments import add_leakage, resample
+from aircomp_sdr.simulation.seeds import complex_normal
 
 BUFFER_SAMPLES = 131_072
 USB_TRANSFERS = 4
+NOISE_SAMPLES = 32 * BUFFER_SAMPLES
 # The gains at which a board passes the air's samples as they are.
 UNITY_TRANSMIT_DB, UNITY_RECEIVE_DB = 30, 50
 AMPLIFIER_DB = 11
@@ -91,15 +93,21 @@ class TransmitPump(Pump):
 
 
 class ReceivePump(Pump):
-    overflows = 0
-    lost = 0
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.overflows = self.lost = 0
+        # Drawing 8 MS/s afresh would take a quarter of a core from the nodes under test.
+        self.rng = np.random.default_rng(0)
+        self.noise = complex_normal(self.rng, NOISE_SAMPLES, read_world()["noise_var"])
 
     def driver_ready(self):
         return self.block.nitems_written(0) >= (self.pumped - self.lost - 1) * BUFFER_SAMPLES
 
     def move(self, air_samples, truth):
         gain_db = setting("lna") + setting("vga") + AMPLIFIER_DB * setting("amp") - UNITY_RECEIVE_DB
-        samples = self.air.listen(air_samples, BUFFER_SAMPLES, complex(127 * 10 ** (gain_db / 20)))
+        gain = 127 * 10 ** (gain_db / 20)
+        noise = self.noise[self.rng.integers(NOISE_SAMPLES - BUFFER_SAMPLES) :][:BUFFER_SAMPLES]
+        samples = self.air.listen(air_samples, BUFFER_SAMPLES, complex(gain)) + gain * noise
         if "other_user_hz" in truth:
             tone = np.full(BUFFER_SAMPLES, 10, np.complex64)
             samples = samples + turn(tone, truth["other_user_hz"], self.rate_hz, air_samples)
