@@ -20,7 +20,9 @@ from ..settings.plan import Plan
 from .clock import Clock
 from .lead import Lead
 
-_NEAR_S = 0.4
+# A device refuses a burst that lies 2 s ahead. So frames in flight span no more than the first of
+# these, and on a running clock, where they can queue, each waits until the second before its lead.
+_IN_FLIGHT_S, _NEAR_S = 1.2, 0.4
 
 
 class Burst(NamedTuple):
@@ -120,6 +122,9 @@ class Exchange:
         """How long ago the last window ended."""
         return self.clock.now_samples() - self._free_samples
 
+    def most_in_flight(self, period_samples: int) -> int:
+        return max(int(_IN_FLIGHT_S * self._plan.rate_hz / period_samples), 1)
+
     def new_frame(self) -> int:
         return next(self._frames)
 
@@ -197,7 +202,6 @@ class Exchange:
         self._control.pump(0)
 
     def _wait_until_near(self, time_samples: int) -> None:
-        """A device refuses a burst that lies far ahead, as a slow host's queue of frames can."""
         rate_hz = self._plan.rate_hz
         while (wait_s := (time_samples - self.clock.now_samples()) / rate_hz - _NEAR_S) > 0:
             self._control.sleep(wait_s)

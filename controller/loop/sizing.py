@@ -19,8 +19,8 @@ _SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.72
 _USUAL_MOST_IN_FLIGHT = 48
 _UNTRACKED_IN_FLIGHT = 12
 _SLOW_HOST_ROWS = 64
-# A device refuses a burst that lies far ahead.
-_FURTHEST_AHEAD_S = 1.2
+# A frame this long adds little to the age of its forecast.
+_SHARE_OF_LEAD = 0.25
 
 
 def size_slots(transceiver: Transceiver, spans: int) -> tuple[Waveform, int]:
@@ -39,29 +39,32 @@ def size_slots(transceiver: Transceiver, spans: int) -> tuple[Waveform, int]:
     rows = max(rows, math.ceil(lead_rows / (_USUAL_MOST_IN_FLIGHT - 1)))
     if not changing:
         rows = max(rows, overhead + DEFAULT_SYMBOLS // waveform.carriers)
-        # Much of a frame's cost is fixed, so a host that is slow for the air does better on fewer.
-        pace_rows = transceiver.exchange.pace_samples // waveform.row_samples
-        rows = max(rows, min(pace_rows, _SLOW_HOST_ROWS))
     elif lead_rows > rows:
         # A whole number of frames passes between a pilot and the data that rests on it.
         longer = math.ceil(lead_rows / (lead_rows // rows))
         rows = min(rows, longer, key=lambda each: (math.ceil(lead_rows / each) + 0.5) * each)
+    # Much of a frame's cost is fixed, so a host that is slow for the air does better on fewer.
+    pace_rows = min(transceiver.exchange.pace_samples // waveform.row_samples, _SLOW_HOST_ROWS)
+    rows = max(rows, min(pace_rows, int(lead_rows * _SHARE_OF_LEAD)) if changing else pace_rows)
     symbols = math.ceil((rows - overhead) / spans) * waveform.carriers
     return waveform, min(symbols, MAX_SYMBOLS, plan.most_symbols(waveform, spans))
 
 
 def slots_in_flight(transceiver: Transceiver, layout: Layout) -> int:
-    """Enough to keep the air busy for a whole lead."""
-    plan = transceiver.plan
-    period_samples = max(layout.window_samples, transceiver.exchange.pace_samples)
-    wanted = 1 + math.ceil(transceiver.exchange.lead_samples / period_samples)
+    """Enough to keep the air busy for a whole lead, or the host, if that is slower."""
+    plan, exchange = transceiver.plan, transceiver.exchange
+    period_samples = max(layout.window_samples, exchange.pace_samples)
+    wanted = 1 + math.ceil(exchange.lead_samples / period_samples)
+    if exchange.pace_samples > layout.window_samples:
+        # One more would only wait its turn, while its forecast grew older than the lead.
+        wanted = max(round((exchange.lead_samples + layout.window_samples) / period_samples), 1)
     if not plan.tracked and plan.lockstep:
         # Nothing ages here, and more in flight lets the processes work side by side.
         wanted = max(wanted, _UNTRACKED_IN_FLIGHT)
     elif not plan.ofdm and not plan.predicts:
         wanted = 1
-    most = min(int(_FURTHEST_AHEAD_S * plan.rate_hz / period_samples), MAX_SLOTS_IN_FLIGHT)
-    return max(min(plan.sync.slots_in_flight or wanted, most), 1)
+    most = min(exchange.most_in_flight(period_samples), MAX_SLOTS_IN_FLIGHT)
+    return min(plan.sync.slots_in_flight or wanted, most)
 
 
 def _changing(transceiver: Transceiver) -> bool:

@@ -14,8 +14,6 @@ from .search import search
 from .transceiver import Reception, Sent, Transceiver
 
 _MOST_IN_FLIGHT = 24
-# A device refuses a burst that lies far ahead.
-_FURTHEST_AHEAD_S = 0.8
 _MOST_FAILURES = 20
 
 
@@ -30,7 +28,7 @@ def sound(
     twice = warm_up and transceiver.waveform.tracked
     layout = transceiver.waveform.layout(own_pilot=twice)
     spacing_samples = max(round(spacing_s * rate_hz), layout.window_samples, exchange.pace_samples)
-    depth = int(np.clip(_FURTHEST_AHEAD_S * rate_hz / spacing_samples, 1, _MOST_IN_FLIGHT))
+    depth = min(exchange.most_in_flight(spacing_samples), _MOST_IN_FLIGHT)
     sounded: deque[int] = deque(maxlen=math.ceil(exchange.lead_samples / spacing_samples))
     in_flight: deque[Sent] = deque()
     due_samples, failures, overflowed = 0, 0, False

@@ -40,14 +40,14 @@ class Pump(threading.Thread):
 
     def run(self):
         # Each board's place in the air's time, in buffers; 0 while it does not stream.
-        places = np.memmap(FOLDER / "places", np.int64, "r+")
+        places = np.asarray(np.memmap(FOLDER / "places", np.int64, "r+"))
         own = list(read_world()["boards"]).index(self.serial)
         while not setting("streaming"):
             time.sleep(0.001)
         places[own], due_s = max(places.max(), 1), time.monotonic()
         period_s = BUFFER_SAMPLES / self.rate_hz
         while setting("streaming"):
-            time.sleep(max(due_s - time.monotonic(), 0.001))
+            time.sleep(max(due_s - time.monotonic(), 0.002))
             if places[own] == places[places > 0].min() and self.driver_ready():
                 truth = read_world()["boards"][self.serial]
                 self.move(int(places[own]) * BUFFER_SAMPLES, truth)
@@ -107,12 +107,14 @@ class ReceivePump(Pump):
         gain_db = setting("lna") + setting("vga") + AMPLIFIER_DB * setting("amp") - UNITY_RECEIVE_DB
         gain = 127 * 10 ** (gain_db / 20)
         noise = self.noise[self.rng.integers(NOISE_SAMPLES - BUFFER_SAMPLES) :][:BUFFER_SAMPLES]
-        samples = self.air.listen(air_samples, BUFFER_SAMPLES, complex(gain)) + gain * noise
+        samples = (noise.view(np.float32) * np.float32(gain)).view(np.complex64)
+        samples += self.air.listen(air_samples, BUFFER_SAMPLES, complex(gain))
         if "other_user_hz" in truth:
             tone = np.full(BUFFER_SAMPLES, 10, np.complex64)
             samples = samples + turn(tone, truth["other_user_hz"], self.rate_hz, air_samples)
         # With the spike at DC that a HackRF has.
-        parts = samples.view(np.float32) + np.float32(3)
+        parts = samples.view(np.float32)
+        parts += 3
         self.codes[:] = np.rint(parts, out=parts).clip(-128, 127, out=parts)
         self.pump()
         if truth.get("overflows", 0) > self.overflows:
