@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 
-from .specs import HACKRF_BUFFER_SAMPLES, HACKRF_MOST_BUFFERS
+from .specs import HACKRF_BUFFER_SAMPLES, HACKRF_MOST_BUFFERS, HACKRF_USB_TRANSFERS
 
 _LEAST_BUFFERS = 3
 # A run meets longer stalls than a short watch does.
@@ -26,3 +26,9 @@ def buffers_for(stall_s: float, rate_hz: float) -> int:
     """The driver copies a buffer out when it is due, so all but the one in hand bridge a stall."""
     bridging = math.ceil(_SAFETY * stall_s * rate_hz / HACKRF_BUFFER_SAMPLES)
     return min(max(1 + bridging, _LEAST_BUFFERS), HACKRF_MOST_BUFFERS)
+
+
+def buffers_within(lead_s: float, rate_hz: float) -> int:
+    """The deepest queue that fits in a lead, beside the flowgraph's buffer and one to spare."""
+    room = int(lead_s * rate_hz / HACKRF_BUFFER_SAMPLES) - HACKRF_USB_TRANSFERS - 2
+    return min(max(room, 2), HACKRF_MOST_BUFFERS)

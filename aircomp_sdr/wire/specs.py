@@ -30,7 +30,7 @@ class RadioSpec:
     clock_source: str = "internal"
     time_source: str = "internal"
     amplifier: bool = False
-    buffers: int | None = None  # None: as its host needs; a virtual HackRF takes the most
+    buffers: int | None = None  # None: as its host needs, or the most if it is virtual
 
     @property
     def kind(self) -> RadioKind:

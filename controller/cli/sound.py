@@ -65,6 +65,8 @@ def sound(
         return
     _print(report)
     rig = [str(experiment), "--simulate"] if experiment else ["--radio", report.radios[0]]
+    if report.hardware or settings.realtime or "sync.lead_s" in given:
+        rig += ["--set", f"sync.lead_s={report.lead_s:.3f}"]
     print(
         "To rehearse any policy there:", shlex.join(["aircomp", "run", *rig, "--channel", str(out)])
     )

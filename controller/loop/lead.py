@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 
+from aircomp_sdr.errors import InputError
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES
 
 from ..settings.plan import Plan
@@ -34,6 +35,11 @@ class Lead:
         self.samples = self._latency_samples + self._usual_margin_samples
         if plan.sync.lead_s is not None:
             self.samples = round(plan.sync.lead_s * plan.rate_hz)
+        if self.samples < self._latency_samples:
+            raise InputError(
+                f"sync.lead_s = {plan.sync.lead_s:g} would make every burst late, since a radio "
+                f"needs {latency_s:.3g} s to send one. Raise it, or leave it out"
+            )
         self._follows = plan.sync.lead_s is None and not plan.lockstep
         self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
         self._recent_delays: deque[float] = deque([0.0], _COSTS_KEPT)

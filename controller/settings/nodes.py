@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.wire.hackrf_queue import buffers_within
 from aircomp_sdr.wire.radio_kinds import KINDS
 from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import RadioSpec
@@ -96,6 +97,9 @@ def _plan(
         time_source=table.time_source or reference,
         **table.model_dump(exclude={"radio", "endpoint", "clock_source", "time_source", "virtual"}),
     )
+    lead_s = settings.sync.lead_s
+    if lead_s and not (radio.hardware or radio.timed or radio.buffers):
+        radio = replace(radio, buffers=buffers_within(lead_s, rate_hz))
     return NodePlan(index, radio, table.endpoint)
 
 
