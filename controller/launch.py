@@ -102,10 +102,15 @@ class Launch:
         self.simulator = None if plan.hardware else Simulator(world, plan)
         self.rig = rig = Rig(plan, self.simulator, meanwhile)
         clock = Clock(plan, rig.control, rig.connections)
+        try:
+            exchange = Exchange(plan, rig.control, rig.connections, clock, self.simulator)
+        except BaseException:
+            rig.close()
+            raise
         self.transceiver = Transceiver(
             plan,
             plan.first_waveform,
-            Exchange(plan, rig.control, rig.connections, clock, self.simulator),
+            exchange,
             new_tracker(plan),
             Levels(plan, rig.control, rig.connections),
             Roster(rig, clock),

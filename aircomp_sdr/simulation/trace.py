@@ -36,7 +36,7 @@ class Trace:
 
     def __post_init__(self) -> None:
         gains, delays_s = np.asarray(self.gains), np.asarray(self.delays_s)
-        check_trace_shapes(gains.shape, delays_s.shape)
+        _check_shapes(gains.shape, delays_s.shape)
         for name, array in ("gains", gains), ("delays_s", delays_s):
             if not np.isfinite(array).all():
                 where = np.argwhere(~np.isfinite(array))[0].tolist()
@@ -70,7 +70,7 @@ class Trace:
         )
 
 
-def check_trace_shapes(gains: tuple[int, ...], delays: tuple[int, ...]) -> None:
+def _check_shapes(gains: tuple[int, ...], delays: tuple[int, ...]) -> None:
     if len(gains) != 3 or min(gains) < 1:
         raise InputError(
             f"gains has shape {list(gains)}, and must be [T, K, L]: steps, devices and paths"

@@ -91,9 +91,12 @@ def _channels(gains: list[str] | None, channel: Path | None) -> Any:
         return inline
     if gains:
         raise InputError("give the channels as GAINS or as --channel FILE, not both")
-    from ..inputs.channel_file import read_channel
+    from ..inputs.channel_file import read_channel_file
 
-    return read_channel(channel)
+    read = read_channel_file(channel)
+    for warning in read.warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+    return read.gains
 
 
 def _numbers(text: str, name: str, kind: Callable[[str], _Number]) -> list[_Number]:

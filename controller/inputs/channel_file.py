@@ -40,11 +40,6 @@ class ChannelFile:
     warnings: list[str]
 
 
-def read_channel(path: Path) -> ComplexArray:
-    """The gains of `read_channel_file`, without its notes."""
-    return read_channel_file(path).gains
-
-
 def read_channel_file(
     path: Path, *, sheet: str | None = None, variable: str | None = None
 ) -> ChannelFile:

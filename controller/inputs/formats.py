@@ -15,39 +15,44 @@ from aircomp_sdr.limits import MAX_TABLE_BYTES
 
 from .cells import fold, listed, tidy
 from .files import check_size, is_too_sparse, read_bytes
+from .matlab import as_npz
 from .names import names_time
 
 Arrays = dict[str, np.ndarray]
 _NUMBER_CELL = re.compile(r"(?m)(^|[\t,;])[ (−+-]*\d[\d.,e+j-]*(\)| ?°\w)?([\t,;]|$)")
 
 
-def unpack(
-    path: Path, sheet: str | None, variable: str | None, flag: str, tabulate: bool
-) -> tuple[bytes | np.ndarray, list[str]]:
-    """A table's text or a numeric array, and notes. `flag` spells an option, given its name."""
+def unpack_all(path: Path, sheet: str | None = None) -> tuple[bytes, dict[str, str], Arrays]:
+    """The file's bytes, its sheets as text, and its arrays. A pickle is never loaded."""
     data = read_bytes(path, MAX_TABLE_BYTES)
-    sheets: dict[str, str] = {}
-    arrays: Arrays = {}
     try:
         with warnings.catch_warnings(action="ignore"):
             if data.startswith(b"\x1f\x8b"):
                 data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TABLE_BYTES + 1)
                 check_size(path, len(data), MAX_TABLE_BYTES)
             if data.startswith(b"\x93NUMPY"):
-                arrays = {"": np.load(io.BytesIO(data), allow_pickle=False)}
-            elif re.match(rb"MATLAB \d\.\d MAT", data) or (path.suffix == ".mat" and 0 in data[:4]):
-                arrays = _read_hdf5(path, data) if data[512:516] == b"\x89HDF" else _read_mat(data)
-            elif data.startswith(b"PK\x03\x04") and zipfile.is_zipfile(io.BytesIO(data)):
-                archive = zipfile.ZipFile(io.BytesIO(data))
-                check_size(path, sum(m.file_size for m in archive.infolist()), MAX_TABLE_BYTES)
-                names = archive.namelist()
-                sheets = _read_workbook(path, data, sheet) if "xl/workbook.xml" in names else {}
-                arrays = {n[:-4]: _read_npy(archive, n) for n in names if n.endswith(".npy")}
+                return data, {}, {"": np.load(io.BytesIO(data), allow_pickle=False)}
+            if re.match(rb"MATLAB \d\.\d MAT", data) or (path.suffix == ".mat" and 0 in data[:4]):
+                data = as_npz(data)
+            if not (data.startswith(b"PK\x03\x04") and zipfile.is_zipfile(io.BytesIO(data))):
+                return data, {}, {}
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            check_size(path, sum(m.file_size for m in archive.infolist()), MAX_TABLE_BYTES)
+            names = archive.namelist()
+            sheets = _read_workbook(path, data, sheet) if "xl/workbook.xml" in names else {}
+            return data, sheets, {n[:-4]: _read_npy(archive, n) for n in names if n[-4:] == ".npy"}
     except InputError:
         raise
     except Exception as error:  # Each library raises whatever its parser meets.
         cause = str(error)[:80]
         raise InputError(f"{path} is damaged, cut short or holds objects ({cause}).") from error
+
+
+def unpack(
+    path: Path, sheet: str | None, variable: str | None, flag: str, tabulate: bool
+) -> tuple[bytes | np.ndarray, list[str]]:
+    """A table's text or a numeric array, and notes. `flag` spells an option, given its name."""
+    data, sheets, arrays = unpack_all(path, sheet)
     if (sheet and not sheets) or (variable and not any(arrays)):
         option = "sheet" if sheet and not sheets else "variable"
         raise InputError(f"{path} has no {option}s. Leave out {flag.format(option)}.")
@@ -62,7 +67,6 @@ def _choose_array(
     path: Path, arrays: Arrays, variable: str | None, flag: str, tabulate: bool
 ) -> tuple[bytes | np.ndarray, list[str]]:
     """With `tabulate`, vectors of one length become the columns of a table."""
-    check_size(path, sum(array.nbytes for array in arrays.values()), MAX_TABLE_BYTES)
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
     series = {name: array.squeeze() for name, array in numeric.items() if array.size > 1}
     shapes = {array.shape for array in series.values()}
@@ -122,32 +126,7 @@ def _cell_text(value: object) -> str:
 def _read_npy(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     try:
         return np.lib.format.read_array(archive.open(name), allow_pickle=False)
-    except ValueError:  # A pickle is never loaded, and does not spoil the other arrays.
-        return np.array(None)
-
-
-def _read_mat(data: bytes) -> Arrays:
-    """A struct's fields become "struct.field". A table, a cell or another object stays unread."""
-    import pandas as pd
-    from scipy.io import loadmat
-
-    fields = pd.json_normalize(loadmat(io.BytesIO(data), simplify_cells=True)).iloc[0].items()
-    plain = (np.ndarray, float, int, complex, np.float64, np.int64, np.complex128)
-    return {k: np.array(v if type(v) in plain else None, ndmin=1) for k, v in fields if k[0] != "_"}
-
-
-def _read_hdf5(path: Path, data: bytes) -> Arrays:
-    """MATLAB's -v7.3, which stores each array transposed."""
-    import h5py
-
-    arrays, names = {}, list[str]()
-    with h5py.File(io.BytesIO(data)) as file:
-        file.visit(names.append)
-        for name in (n for n in names if n[0] != "#" and isinstance(file[n], h5py.Dataset)):
-            item, array = file[name], np.array(None)
-            check_size(path, item.nbytes, MAX_TABLE_BYTES)
-            if re.match(rb"double|single|u?int|logical", item.attrs.get("MATLAB_class", b"double")):
-                array = array if "MATLAB_empty" in item.attrs or item.external else item[()].T
-            whole = array["real"] + 1j * array["imag"] if array.dtype.names else array
-            arrays[name.replace("/", ".")] = np.atleast_1d(whole.squeeze())
-    return arrays
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        return np.array(None)  # It does not spoil the other arrays.

@@ -1,14 +1,13 @@
 """A text table cut into columns of cells, with the line that each row came from."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from itertools import compress, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from pandas import Series
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
@@ -18,9 +17,6 @@ from .files import is_too_sparse
 from .layout import Layout
 from .names import REMARK, SUMMARY
 from .records import SPACES, is_comment, lines_of, split_rows
-
-if TYPE_CHECKING:
-    from pandas import Series
 
 _BLOCK_CELLS = 20_000
 _SPARE_COLUMNS = 16  # For times, indexes and labels.
@@ -60,9 +56,7 @@ class Grid(Layout):
             )
 
     def cells(self, column: int) -> Series:
-        import pandas as pd  # Here, so that a run with no file does not wait for it.
-
-        return pd.Series(self.texts[column].split("\0"), dtype=object)
+        return Series(self.texts[column].split("\0"), dtype=object)
 
     def joined(self, columns: list[int]) -> Series:
         """Each row's cells in `columns` as one text, such as a date and a time of day."""

@@ -1,15 +1,13 @@
 """Tables with one row for each reading: finds the device column and lines the devices up."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 import shlex
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
 
 import numpy as np
+from pandas import Series
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
@@ -22,9 +20,6 @@ from .names import DEVICE, MAYBE_DEVICE, mixed, quantity_of, spelt
 from .roles import Column, Role, as_floats
 from .selection import labels_of
 from .table import SensorTable
-
-if TYPE_CHECKING:
-    from pandas import Series
 
 _NAMES_QUANTITY = re.compile(r"(.* )?(quantity|variable|metric|measure(ment)?|parameter|field)")
 _MAY_NAME_QUANTITY = re.compile(rf"{_NAMES_QUANTITY.pattern}|(.* )?(type|kind|name)|sensor")

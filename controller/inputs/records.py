@@ -38,13 +38,8 @@ def is_comment(cell: str) -> bool:
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """The lines with their ends, split a block at a time."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + (1 << 16)) + 1 or len(text)
-        for line in text[start:end].removesuffix("\n").split("\n"):
-            yield line + "\n"
-        start = end
+    """One at a time, since a list of them would take far more memory than the text."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def split_rows(path: Path, lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:

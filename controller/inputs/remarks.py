@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from .cells import fold, listed
 from .grid import Grid
@@ -80,8 +81,6 @@ def warn_of_markers(table: SensorTable) -> None:
 @np.errstate(all="ignore")
 def warn_of_unlike_devices(table: SensorTable, flag: str, alike: bool) -> None:
     """Warn where the numbers suggest unlike quantities. The names may say that they are `alike`."""
-    import pandas as pd
-
     frame = pd.DataFrame(table.values.T[:100_000], columns=table.names).dropna(axis=1, thresh=5)
     whole = (frame.fillna(0) % 1 == 0).all()
     bits = frame.fillna(0).isin([0, 1]).all()

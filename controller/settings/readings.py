@@ -9,7 +9,6 @@ from aircomp_sdr.errors import InputError
 from aircomp_sdr.functions import Computation, Function, check_function_name, make_function
 from aircomp_sdr.policies import Policy
 
-from ..inputs.sensor_table import read_sensors
 from ..inputs.table import SensorTable
 from .model import Settings
 from .plan import Plan
@@ -38,6 +37,9 @@ def load_readings(settings: Settings, format_1: bool = False) -> Readings | None
         return None
     if settings.correlation:
         raise InputError("correlation is for Gaussian values; a data file brings its own")
+    # It loads pandas, which a run with no file need not wait for.
+    from ..inputs.sensor_table import read_sensors
+
     function = chosen_function(settings)
     with settings.objects.as_file(settings.data) as path:
         table = read_sensors(path, **{k: getattr(settings, k) for k in _READING_KEYS})

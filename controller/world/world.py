@@ -14,7 +14,6 @@ from aircomp_sdr.simulation.impairments import droop_response
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
 from aircomp_sdr.wire.radio_kinds import KINDS
 
-from ..inputs import channel_file
 from ..inputs.trace_file import is_trace, read_trace
 from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan, node_tables
@@ -74,6 +73,9 @@ def _read_file(settings: Settings, path: Path) -> ChannelFile:
         steps, devices, paths = trace.gains.shape
         note = f"Channel file {path.name}: K = {devices}, read as a trace"
         return ChannelFile(trace=trace, notes=(f"{note} with T = {steps:,} and L = {paths}.",))
+    # It loads pandas, which a run with no file need not wait for.
+    from ..inputs import channel_file
+
     read = channel_file.read_channel_file(
         path, sheet=settings.channel_sheet, variable=settings.channel_variable
     )

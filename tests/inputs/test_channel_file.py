@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from aircomp_sdr.controller.inputs.channel_file import read_channel, read_channel_file
+from aircomp_sdr.controller.inputs.channel_file import read_channel_file
 from aircomp_sdr.errors import InputError
 
 GAINS = np.array([[1.5 - 2j, 0.25j], [-3, 4 + 5j]])
@@ -28,7 +28,7 @@ PAIRS = "1.5,-2,0,0.25\n-3,0,4,5\n"
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_ordinary_files(saved, text, encoding):
-    gains = read_channel(saved(text, encoding))
+    gains = read_channel_file(saved(text, encoding)).gains
     assert_array_equal(gains, GAINS)
     assert gains.dtype == np.complex128
 
@@ -38,17 +38,19 @@ def test_what_numpy_saves(tmp_path):
     np.savetxt(tmp_path / "h.csv", GAINS, delimiter=",")
     np.save(tmp_path / "h.npy", GAINS.astype(np.complex64))
     for name in ("h.txt", "h.csv", "h.npy"):
-        assert_array_equal(read_channel(tmp_path / name), GAINS)
+        assert_array_equal(read_channel_file(tmp_path / name).gains, GAINS)
     np.save(tmp_path / "one.npy", [1.0, 2.0])
-    assert_array_equal(read_channel(tmp_path / "one.npy"), [[1, 2]])
+    assert_array_equal(read_channel_file(tmp_path / "one.npy").gains, [[1, 2]])
     np.save(tmp_path / "bad.npy", [[1, np.nan]])
     with pytest.raises(InputError, match="row 1, column 2"):
-        read_channel(tmp_path / "bad.npy")
+        read_channel_file(tmp_path / "bad.npy")
 
 
 def test_a_steadily_rising_gain_is_still_a_gain(saved):
     text = "".join(f"{i},{i % 2}\n" for i in range(9))
-    assert_array_equal(read_channel(saved(text))[:, 0], [i + 1j * (i % 2) for i in range(9)])
+    assert_array_equal(
+        read_channel_file(saved(text)).gains[:, 0], [i + 1j * (i % 2) for i in range(9)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -67,13 +69,13 @@ def test_a_steadily_rising_gain_is_still_a_gain(saved):
 )
 def test_refusals_name_the_cause(saved, text, message):
     with pytest.raises(InputError, match=message):
-        read_channel(saved(text))
+        read_channel_file(saved(text))
 
 
 def test_real_measurements(real_data):
     path = real_data / "intel5300_6links.csv"
     parts = np.loadtxt(path, delimiter=",", skiprows=1)
-    assert_array_equal(read_channel(path), parts[:, 1::2] + 1j * parts[:, 2::2])
+    assert_array_equal(read_channel_file(path).gains, parts[:, 1::2] + 1j * parts[:, 2::2])
 
 
 @pytest.mark.parametrize(
@@ -82,14 +84,14 @@ def test_real_measurements(real_data):
 @pytest.mark.parametrize("separator", ["   ", " ", "\t", ", "])
 def test_spaces_inside_a_complex_number(saved, form, separator):
     rows = [[form.format(h.real, "+-"[int(h.imag < 0)], abs(h.imag)) for h in r] for r in GAINS]
-    assert_array_equal(read_channel(saved("\n".join(map(separator.join, rows)))), GAINS)
+    assert_array_equal(read_channel_file(saved("\n".join(map(separator.join, rows)))).gains, GAINS)
 
 
 def test_a_matrix_as_matlab_shows_it(saved, loggers):
     read = read_channel_file(loggers / "channel_spaced.txt")
     assert (read.gains.shape, read.gains[0, 1], read.warnings) == ((6, 3), -0.8255 - 0.7261j, [])
     with pytest.raises(InputError, match="as MATLAB shows it"):
-        read_channel(saved("   1.0e-03 *\n\n" + (loggers / "channel_spaced.txt").read_text()))
+        read_channel_file(saved("   1.0e-03 *\n\n" + (loggers / "channel_spaced.txt").read_text()))
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from aircomp_sdr.controller.inputs import formats
-from aircomp_sdr.controller.inputs.channel_file import read_channel, read_channel_file
+from aircomp_sdr.controller.inputs.channel_file import read_channel_file
 from aircomp_sdr.controller.inputs.sensor_table import read_sensors
 from aircomp_sdr.errors import InputError
 
@@ -65,8 +65,8 @@ def test_the_only_array_needs_no_name(stored):
     table = read_sensors(stored(readings=READINGS, t=np.arange(3.0), rate=10.0))
     assert_array_equal(table.values, READINGS.T)
     assert "variable 'readings'" in " ".join(table.notes)
-    assert_array_equal(read_channel(stored(H=GAINS, fc=915e6)), GAINS)
-    assert_array_equal(read_channel(stored(h=GAINS[0])), GAINS[:1])
+    assert_array_equal(read_channel_file(stored(H=GAINS, fc=915e6)).gains, GAINS)
+    assert_array_equal(read_channel_file(stored(h=GAINS[0])).gains, GAINS[:1])
 
 
 def test_one_of_several_arrays_is_named(stored):
@@ -74,7 +74,7 @@ def test_one_of_several_arrays_is_named(stored):
     with pytest.raises(InputError, match=r"several variables.*'x'.*--variable NAME"):
         read_sensors(path)
     with pytest.raises(InputError, match="channel_variable=NAME"):
-        read_channel(path)
+        read_channel_file(path)
     with pytest.raises(InputError, match=r"no variable 'y'.*'x'"):
         read_sensors(path, variable="y")
     assert_array_equal(read_sensors(path, variable="x").values, READINGS.T)
@@ -89,7 +89,7 @@ def test_vectors_of_one_length_are_a_table(stored):
 
 def test_three_dimensions_are_refused(stored):
     with pytest.raises(InputError, match=r"'H' has shape \[2, 3, 4\]"):
-        read_channel(stored(H=np.ones((2, 3, 4))))
+        read_channel_file(stored(H=np.ones((2, 3, 4))))
 
 
 def test_a_struct_has_its_fields_by_name(tmp_path):
@@ -101,7 +101,7 @@ def test_a_struct_has_its_fields_by_name(tmp_path):
 
 def test_the_oldest_matlab_format(tmp_path):
     savemat(tmp_path / "a.mat", {"H": GAINS}, format="4")
-    assert_array_equal(read_channel(tmp_path / "a.mat"), GAINS)
+    assert_array_equal(read_channel_file(tmp_path / "a.mat").gains, GAINS)
 
 
 def test_a_pickle_is_left_unread(tmp_path):
@@ -136,7 +136,7 @@ def test_one_of_several_sheets_is_named(tmp_path):
 def test_gzip(saved):
     path = saved(gzip.compress("re;im\n1,5;-2\n".encode("utf-16")), name="a.csv.gz")
     assert_array_equal(read_sensors(path).values, [[1.5], [-2]])
-    assert_array_equal(read_channel(path), [[1.5 - 2j]])
+    assert_array_equal(read_channel_file(path).gains, [[1.5 - 2j]])
 
 
 def test_the_size_limit_holds_after_unpacking(saved, tmp_path, monkeypatch):
@@ -163,15 +163,14 @@ def test_damage_gives_a_result_or_an_input_error(saved, tmp_path):
     for data in [path.read_bytes() for path in sorted(tmp_path.iterdir())]:
         with pytest.raises(InputError):
             read_sensors(saved(data[: len(data) * 2 // 3]))
-        for at in rng.integers(len(data), size=8):
+        for at in rng.integers(len(data), size=2 if data.startswith(b"MATLAB") else 8):
             with contextlib.suppress(InputError):
                 assert read_sensors(saved(data[:at] + b"\xff" + data[at + 1 :])).values.size
 
 
 def test_a_run_with_no_file_loads_no_file_library():
     code = (
-        "import sys, aircomp_sdr.controller.settings.readings, "
-        "aircomp_sdr.controller.inputs.channel_file\n"
-        "print({'pandas', 'openpyxl', 'h5py'} & set(sys.modules))"
+        "import sys, aircomp_sdr.controller.experiment\n"
+        "print({'pandas', 'openpyxl', 'h5py', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from aircomp_sdr.controller.inputs.channel_file import read_channel
+from aircomp_sdr.controller.inputs.channel_file import read_channel_file
 from aircomp_sdr.controller.inputs.sensor_table import read_sensors
 from aircomp_sdr.controller.settings.toml_file import read_toml
 from aircomp_sdr.errors import InputError
@@ -138,7 +138,7 @@ def test_only_a_result_or_an_input_error(saved, files, data, options):
         assert (table.times is None) == (table.time_name is None)
         assert table.times is None or len(table.times) == table.values.shape[1]
     with contextlib.suppress(InputError):
-        gains = read_channel(path)
+        gains = read_channel_file(path).gains
         assert gains.ndim == 2
         assert gains.size
         assert np.isfinite(gains).all()

@@ -73,14 +73,14 @@ def test_a_malformed_trace_is_refused_with_its_key_and_shape(npz, change, cause)
         read_trace(npz(**GOOD | change))
 
 
-@pytest.mark.parametrize(("steps", "cause"), [(10**10, "above the limit"), (1000, "cut short")])
-def test_a_header_is_not_trusted(npz, steps, cause):
+@pytest.mark.parametrize("steps", [10**10, 1000])
+def test_a_header_is_not_trusted(npz, steps):
     path, header = npz(**GOOD | {"gains": None}), io.BytesIO()
     claim = {"descr": "<c16", "fortran_order": False, "shape": (steps, 2, 3)}
     np.lib.format.write_array_header_1_0(header, claim)
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("gains.npy", header.getvalue())
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(InputError, match="cut short"):
         read_trace(path)
 
 

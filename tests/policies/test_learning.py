@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from policies.symbol_loop import rayleigh, run
 
-from aircomp_sdr.controller.inputs.channel_file import read_channel
+from aircomp_sdr.controller.inputs.channel_file import read_channel_file
 from aircomp_sdr.policies import PolicySetup, make_policy
 
 MEASURED_LINKS = Path(__file__).parents[3] / "shared/data/intel5300_6links.csv"
@@ -53,7 +53,7 @@ def test_a_device_that_missed_the_warm_up_joins(name):
 def test_measured_links_of_unequal_strength(name):
     if not MEASURED_LINKS.exists():
         pytest.skip("the measured links are outside data, and are not here")
-    h = np.resize(read_channel(MEASURED_LINKS), (1080, 6))
+    h = np.resize(read_channel_file(MEASURED_LINKS).gains, (1080, 6))
     outcome = run(name, h, 10.0, np.random.default_rng(0), h, slots=1080)
     assert outcome.spent.mean(axis=0).max() < 1.03
     assert abs(outcome.loss_db) < 0.5
