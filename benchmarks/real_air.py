@@ -1,6 +1,7 @@
 """loss_db in air that has echoes and does not wait, with every impairment of the radios on."""
 
 import math
+import os
 import statistics
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -10,7 +11,7 @@ import numpy as np
 from harness import watched
 
 SEEDS = range(5)
-MEASURED_TRACE = Path(__file__).resolve().parents[2] / "shared/data/walking_4links.npz"
+MEASURED_TRACE = Path(os.environ.get("AIRCOMP_BENCH_TRACE", ""))
 # Three seconds of air where it moves: about twenty fades on each link.
 MOVING_SLOTS, STILL_SLOTS, HELD_SLOTS = 400, 150, 120
 
@@ -46,8 +47,8 @@ def real_air_table(names=tuple(ROWS)):
     )
     for name in names:
         settings = _USUAL | ROWS[name]
-        if settings["channel"] == MEASURED_TRACE and not MEASURED_TRACE.exists():
-            print(f"  {name:28}needs {MEASURED_TRACE.name}, which is outside data")
+        if settings["channel"] == MEASURED_TRACE and not MEASURED_TRACE.is_file():
+            print(f"  {name:28}needs AIRCOMP_BENCH_TRACE to name a trace")
             continue
         runs = _seeds(settings)
         held = _seeds(

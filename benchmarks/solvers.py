@@ -1,7 +1,4 @@
-"""The solvers' speed and memory, each speed as a ratio within one run.
-
-Run alone with `python benchmarks/solvers.py`. The CVXPY comparison takes about half a minute.
-"""
+"""The solvers' speed and memory, each speed as a ratio within one run."""
 
 from __future__ import annotations
 
@@ -80,9 +77,3 @@ def fading_memory(states: int = 100_000, devices: int = 100) -> dict[str, float]
     probe = _MEMORY_PROBE.format(states=states, devices=devices, noise_var=NOISE_VAR)
     peak_bytes, seconds = subprocess.check_output([sys.executable, "-c", probe]).split()
     return {"peak_gb": int(peak_bytes) / 1e9, "solve_s": float(seconds)}
-
-
-if __name__ == "__main__":
-    for benchmark in (static_against_sort, fading_against_cvxpy, fading_memory):
-        figures = ", ".join(f"{name} = {value:.3g}" for name, value in benchmark().items())
-        print(f"{benchmark.__name__}: {figures}", flush=True)

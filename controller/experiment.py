@@ -75,7 +75,8 @@ class Run:
         results = None
         try:
             observer.stage("Starting the nodes")
-            with contextlib.closing(Launch(self.experiment, observer.idle)) as launch:
+            launch = Launch(self.experiment, scored=True, meanwhile=observer.idle)
+            with contextlib.closing(launch):
                 observer.stage("Sounding the channels")
                 loop = start_loop(launch.transceiver, self._policies, self._moments, self._warn)
                 self._facts["versions"] |= launch.rig.versions()

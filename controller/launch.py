@@ -96,21 +96,19 @@ class Launch:
     """An experiment's nodes, running. The loop gets `transceiver`, and scoring `simulator`."""
 
     def __init__(
-        self, experiment: Experiment, meanwhile: Callable[[], None] = lambda: None
+        self,
+        experiment: Experiment,
+        scored: bool = False,
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
         plan, world = experiment.plan, experiment.world
-        self.simulator = None if plan.hardware else Simulator(world, plan)
+        self.simulator = None if plan.hardware else Simulator(world, plan, scored)
         self.rig = rig = Rig(plan, self.simulator, meanwhile)
         clock = Clock(plan, rig.control, rig.connections)
-        try:
-            exchange = Exchange(plan, rig.control, rig.connections, clock, self.simulator)
-        except BaseException:
-            rig.close()
-            raise
         self.transceiver = Transceiver(
             plan,
             plan.first_waveform,
-            exchange,
+            Exchange(plan, rig.control, rig.connections, clock, self.simulator),
             new_tracker(plan),
             Levels(plan, rig.control, rig.connections),
             Roster(rig, clock),

@@ -37,9 +37,10 @@ def _flowgraph() -> str:
     from gnuradio import filter as gr_filter
 
     sent = np.exp(1j * np.arange(_SYMBOLS + PULSE_SPAN_SYMBOLS) ** 2)
+    impulse = np.eye(SAMPLES_PER_SYMBOL)[0]
     chain = [
-        blocks.vector_source_c(sent),
-        gr_filter.interp_fir_filter_ccf(SAMPLES_PER_SYMBOL, pulse_taps()),
+        blocks.vector_source_c(np.kron(np.r_[sent, np.zeros(_SYMBOLS)], impulse)),
+        gr_filter.fft_filter_ccf(1, pulse_taps()),
         _Through(),
         gr_filter.fir_filter_ccf(SAMPLES_PER_SYMBOL, pulse_taps()),
         blocks.vector_sink_c(),
@@ -47,7 +48,9 @@ def _flowgraph() -> str:
     graph = gr.top_block()
     graph.connect(*chain)
     graph.run()
-    error = np.abs(np.array(chain[-1].data())[PULSE_SPAN_SYMBOLS:] - sent[:_SYMBOLS]).max()
+    error = np.abs(
+        np.array(chain[-1].data())[PULSE_SPAN_SYMBOLS:][:_SYMBOLS] - sent[:_SYMBOLS]
+    ).max()
     if not error < 1e-3:
         raise ArithmeticError(f"symbols came back with an error of {error:.2g}")
     return f"{_SYMBOLS} symbols shaped, filtered and recovered"

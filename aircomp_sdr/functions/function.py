@@ -1,7 +1,6 @@
 """A function given as a pair: what each device applies, and what the receiver applies."""
 
 import inspect
-import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..arrays import FloatArray
 from ..errors import InputError
+from ..user_code import last_line_in
 from .readings import Plan, Readings, real_array
 
 
@@ -146,8 +146,8 @@ class Function:
 
 def explain(error: BaseException, source: str | None) -> str:
     """An exception from the user's code, with the last line of `source` that it passed."""
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
-    place = f"{source}, line {frames[-1].lineno}: " if frames else ""
+    line = source and last_line_in(source, error)
+    place = f"{source}, line {line}: " if line else ""
     text = f"{place}{type(error).__name__}: {error}"
     if "converted to Python scalars" in text or "truth value of an array" in text:
         text += " (it is given whole arrays: use np.log for math.log, and np.where for if)"

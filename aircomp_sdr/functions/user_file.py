@@ -6,6 +6,7 @@ from types import ModuleType
 
 from ..errors import InputError
 from ..limits import MAX_EXPERIMENT_BYTES
+from ..user_code import compile_source
 from .function import Function, explain
 
 
@@ -26,9 +27,7 @@ def load_function(path: Path) -> Function:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses look their module up.
     try:
-        source = path.read_bytes()
-        text = source.decode("utf-16") if source[:2] in (b"\xff\xfe", b"\xfe\xff") else source
-        exec(compile(text, str(path), "exec"), module.__dict__)
+        exec(compile_source(path), module.__dict__)
     except SyntaxError as error:
         raise InputError(f"{error.filename or path}, line {error.lineno}: {error.msg}.") from error
     except (Exception, SystemExit) as error:

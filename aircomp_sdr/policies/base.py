@@ -31,7 +31,7 @@ class PolicySetup:
 
 
 class Decision(NamedTuple):
-    """One slot's powers and denoising factors; η = inf outputs the prior mean."""
+    """One slot's powers and denoising factors; η = inf outputs the expected mean."""
 
     power: FloatArray  # [K, carriers]
     eta: FloatArray  # [carriers]; where the devices take turns, [K, carriers]

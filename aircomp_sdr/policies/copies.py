@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Iterator
+from functools import partial
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
@@ -18,6 +19,11 @@ def separate_copy(policy: Any) -> Any:
     """
     if isinstance(policy, FunctionType):
         return _FunctionCopier(policy).copy(policy)
+    if isinstance(policy, partial):
+        arguments, keywords = separate_copy((policy.args, policy.keywords))
+        copied = partial(separate_copy(policy.func), *arguments, **keywords)
+        vars(copied).update(separate_copy(vars(policy)))
+        return copied
     try:
         return copy.deepcopy(policy)
     except Exception as error:  # An object's own methods do the copying.

@@ -6,13 +6,13 @@ import contextlib
 import importlib
 import sys
 import threading
-import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
 from ..errors import InputError
+from ..user_code import compile_source, last_line_in
 
 _MODULE_NAME = "aircomp_user_policy"
 _IMPORT_SYSTEM = threading.RLock()
@@ -67,15 +67,13 @@ class PolicyFile:
 
 def located(error: BaseException, file: str, line: int) -> InputError:
     """The error with the last line of the user's file that it passed through."""
-    for frame in traceback.extract_tb(error.__traceback__):
-        if frame.filename == file and frame.lineno:
-            line = frame.lineno
+    line = last_line_in(file, error) or line
     return InputError(f"{file}, line {line}: {type(error).__name__}: {error}")
 
 
 def _compiled(path: Path) -> CodeType:
     try:
-        return compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
+        return compile_source(path)
     except OSError as error:
         raise InputError(f"cannot read the policy file {path}: {error.strerror}") from error
     except SyntaxError as error:

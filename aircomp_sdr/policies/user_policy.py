@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -94,13 +94,14 @@ class _Copy:
                 "returning (power, eta)"
             )
         further = _arguments(source, skipped=3)
-        self._function = partial(source, **self._taken(further, setup.parameters))
-        # One with a default of its own is the user's, and was so before these could be asked for.
+        # One with a default of its own is an ordinary parameter.
         self._wanted = [
             name
             for name, default in further.items()
             if name in _ON_REQUEST and (default is None or default is inspect.Parameter.empty)
         ]
+        own = [name for name in further if name not in self._wanted]
+        self._function = partial(source, **self._taken(own, setup.parameters))
 
     def decide(
         self, slot: int, h: ComplexArray, noise_var: float, error_var: FloatArray
@@ -124,11 +125,9 @@ class _Copy:
             raise InputError(f"{self._file}, line {self._line}: {self._name}(): {error}") from None
         return np.where(h != 0, np.minimum(power, self._peak), 0.0), eta
 
-    def _taken(self, arguments: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-        self.parameters |= set(arguments) - set(_ON_REQUEST)
-        return {
-            n: copy.deepcopy(given[n]) for n in arguments if n in given and n in self.parameters
-        }
+    def _taken(self, names: Collection[str], given: Mapping[str, Any]) -> dict[str, Any]:
+        self.parameters |= set(names)
+        return {name: copy.deepcopy(given[name]) for name in names if name in given}
 
     def _guarded(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         try:

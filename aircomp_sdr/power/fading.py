@@ -27,7 +27,7 @@ class FadingSolution(Solution):
     """A solution under average budgets, which is also a policy for other states.
 
     Attributes:
-        mu: The budgets' multipliers in (P1), [K]: 0 where a budget is slack, infinite where it
+        mu: The budgets' Lagrange multipliers, [K]: 0 where a budget is slack, infinite where it
             is zero.
         gap: The duality gap. No policy within the budgets has an MSE below `mse - gap`.
 

@@ -15,7 +15,7 @@ class Solution:
     Attributes:
         power: Transmit powers, shaped like `h`: [K] or [N, K].
         eta: The denoising factor η, a float for one state or [N]. Where it is infinite the
-            fusion centre outputs the prior mean.
+            fusion centre outputs the expected mean.
         mse: The mean over the states, with the factor 1/K².
 
     Example:

@@ -44,11 +44,6 @@ class Fading:
         return not one_state
 
     @property
-    def mean_gain(self) -> float:
-        """E|h|² over blocks and devices."""
-        return 1.0 if self.table is None else float(np.mean(np.abs(self.table) ** 2))
-
-    @property
     def peak_magnitude(self) -> float:
         """A bound on |h|; a Rayleigh gain passes it once in 160,000 draws."""
         return 12**0.5 if self.table is None else float(np.abs(self.table).max())

@@ -13,7 +13,8 @@ from typing import Any
 from aircomp_sdr.errors import AirCompError, AirCompWarning, InputError
 
 from ..experiment import Observer, Run
-from ..settings.loading import announce_code, load_settings, with_yardstick
+from ..settings.loading import load_settings, with_yardstick
+from ..settings.own_code import announce_code, keys_given
 from ..sweeps.grid import DEFAULT_AXIS, make_axis, make_points, parse_axis
 from ..sweeps.manifest import FILE, new_manifest, read_manifest
 from ..sweeps.sweep import Sweep
@@ -50,7 +51,7 @@ def run(
         0.024
     """
     loaded = load_settings(_path(experiment), settings)
-    announce_code([loaded], experiment, settings)
+    announce_code([loaded], experiment, keys_given(settings))
     job = Run(with_yardstick(loaded), _path(out), transmit)
     try:
         summary = job.execute(_Logger())
@@ -112,13 +113,13 @@ def sweep(
         if not isinstance(vary, Mapping | None):
             raise InputError(f'vary = {vary!r:.60}: give a dict, such as {{"snr_db": [0, 10]}}')
         axes = [make_axis(*each) for each in vary.items()] if vary else [parse_axis(DEFAULT_AXIS)]
-        given = {key: value for key, value in settings.items() if value is not None}
+        given = {key: settings[key] for key in keys_given(settings)}
         manifest = new_manifest(make_points(_path(experiment), given, axes), theory)
     elif experiment or vary or theory or settings or out:
         raise InputError("resume takes the settings from its folder; give no others")
     else:
         manifest = read_manifest(Path(resume).expanduser())
-    named = [] if resume else [*settings, *manifest.keys]
+    named = [] if resume else [*keys_given(settings), *manifest.keys]
     announce_code([point.settings for point in manifest.points], resume or experiment, named)
     job = Sweep(manifest, _path(resume or out) or manifest.default_folder(), transmit, workers)
     logger = _Logger()

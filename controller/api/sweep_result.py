@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..sweeps.folder import point_folder, read_result
 from ..sweeps.manifest import FORMAT, read_manifest
-from ..sweeps.table import rows_of, tabulate
+from ..sweeps.table import all_rows, tabulate
 from .notebook import as_html
 from .run_result import RunResult
 
@@ -37,12 +37,7 @@ class SweepResult:
         self._manifest = manifest = read_manifest(folder)
         results = [read_result(folder, index) for index in range(len(manifest.points))]
         self._done = [result is not None for result in results]
-        self._rows = [
-            row
-            for index, (point, result) in enumerate(zip(manifest.points, results, strict=True))
-            if result is not None
-            for row in rows_of(index, point, result)
-        ]
+        self._rows = all_rows(manifest.points, results)
         self.summary: dict[str, Any] = {
             "format": FORMAT,
             "keys": manifest.keys,

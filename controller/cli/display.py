@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from importlib import import_module
-from typing import Any
 
 from rich import box
-from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
@@ -14,15 +12,11 @@ from ..experiment import Observer
 from ..report.standings import Standing, conditions, medium, pace, standings
 from ..results.summary import Summary
 from .loading import few_collections
+from .tables import number, plain_console
 
 # The MSE of this many scatters by 0.2 dB.
 _FEW_VALUES = 1000
 _DATA_ERRORS = {"rms_error": "RMS error", "rms_error_without_air": "without air"}
-
-
-def plain_console(stderr: bool = False) -> Console:
-    """Users' names for columns and files are printed as they are, never read as markup."""
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 class RunDisplay(Observer):
@@ -93,11 +87,11 @@ def _policy_table(ranked: list[Standing]) -> Table:
         scores = standing.scores
         table.add_row(
             standing.label,
-            *(_number(scores[key], ".2e") for key in ("mse", "mse_predicted", "mse_theory")),
-            _number(scores["loss_db"], "+.2f"),
-            _number(standing.behind_db, "+.2f"),
+            *(number(scores[key], ".2e") for key in ("mse", "mse_predicted", "mse_theory")),
+            number(scores["loss_db"], "+.2f"),
+            number(standing.behind_db, "+.2f"),
             f"{standing.budget_share:.2f}" + " OVER" * bool(scores["over_budget"]),
-            _number((air_s := scores["air_time_per_value_s"]) and 1e6 * air_s, ".3g"),
+            number((air_s := scores["air_time_per_value_s"]) and 1e6 * air_s, ".3g"),
         )
     return table
 
@@ -108,7 +102,7 @@ def _data_table(ranked: list[Standing]) -> Table:
     for title in _DATA_ERRORS.values():
         table.add_column(title, justify="right", no_wrap=True)
     for each in ranked:
-        table.add_row(each.label, *(_number(each.scores.get(key), ".4g") for key in _DATA_ERRORS))
+        table.add_row(each.label, *(number(each.scores.get(key), ".4g") for key in _DATA_ERRORS))
     return table
 
 
@@ -130,7 +124,3 @@ def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
     if partial := summary["slots_partial"]:
         lines.append(f"Slots with devices missing, marked and not scored: {partial}.")
     return lines
-
-
-def _number(value: Any, spec: str) -> str:
-    return "-" if value is None else format(value, spec)

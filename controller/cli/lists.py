@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,8 @@ from typer.core import TyperCommand
 
 from aircomp_sdr.errors import InputError
 
-# Given twice, these add up. --vary and --set are given once for each key.
-_ADDING = ("--policy", "--columns", "--weights", "--bins", "--budget", "--peak-power")
-_LISTS = (*_ADDING, "--vary", "--set")
+_ONCE = ("--policy", "--columns", "--weights", "--bins", "--budget", "--peak-power")
+_LISTS = (*_ONCE, "--vary", "--set")
 
 
 class ListCommand(TyperCommand):
@@ -49,14 +49,7 @@ def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str
             value = value if equals else words.pop(0)
             while name in _LISTS and words and _continues(name, value, words[0]):
                 value += "," * (value[-1:] != "," != words[0][:1]) + words.pop(0)
-            option = next((o for o in options if o[0] == name and name in _ADDING), None)
-            if option is None:
-                options.append(option := [name, value])
-            elif name == "--policy":
-                # A script may give a default, and then a list that has it again.
-                option[1] = ",".join(dict.fromkeys(f"{option[1]},{value}".split(",")))
-            else:
-                option[1] += f",{value}"
+            option = _add(options, name, value, adds_up=name == "--policy" and not takes_numbers)
             count = next((n for n, each in enumerate(words) if each.startswith("-")), len(words))
             if name in _LISTS and count:
                 strays.append((option, words[:count]))
@@ -73,6 +66,19 @@ def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str
                 f"{shlex.join([name, ','.join([value, *behind])])}"
             )
     return [word for option in options for word in option] + ["--"] * bool(arguments) + arguments
+
+
+def _add(options: list[list[str]], name: str, value: str, adds_up: bool) -> list[str]:
+    """Of a list that is given twice the last counts, as scripts expect, unless it `adds_up`."""
+    option = next((each for each in options if each[0] == name and name in _ONCE), None)
+    if option is None:
+        options.append(option := [name, value])
+    elif adds_up:
+        option[1] = ",".join(dict.fromkeys(f"{option[1]},{value}".split(",")))
+    elif value != option[1]:
+        print(f"Warning: {name} is given twice, and only the last counts", file=sys.stderr)
+        option[1] = value
+    return option
 
 
 def _continues(name: str, value: str, word: str) -> bool:

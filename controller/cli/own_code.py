@@ -1,4 +1,4 @@
-"""A file of settings may be somebody else's, so code that it names never runs unannounced."""
+"""Asking before code runs that only a file of settings names."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import typer
 
 from aircomp_sdr.errors import InputError
 
-from ..settings.loading import announce_code
 from ..settings.model import Settings
+from ..settings.own_code import announce_code
 
 
 def confirm_code(loaded: Iterable[Settings], source: Path | None, given: Collection[str]) -> None:

@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from rich import box
+from rich.console import Console
 from rich.table import Table
-
-from .display import plain_console
 
 # A narrow terminal may wrap a line, but no number is ever folded or cut to fit it.
 _ANY_WIDTH = 10_000
+
+
+def plain_console(stderr: bool = False) -> Console:
+    """Users' names for columns and files are printed as they are, never read as markup."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def print_table(titles: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:

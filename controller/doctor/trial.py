@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import NodeError
 from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.power.static import solve_static
@@ -35,7 +35,7 @@ class Trial:
 def run_trial(loop: SlotLoop, source: GaussianSource) -> Trial:
     trial = Trial()
     errors = dict.fromkeys(loop.policies, 0.0)
-    met: dict[str, list[FloatArray]] = {name: [] for name in loop.policies}
+    met: dict[str, list[ComplexArray]] = {name: [] for name in loop.policies}
     good_slots = []
     try:
         for slot in loop.run(batches(source)):
@@ -47,17 +47,20 @@ def run_trial(loop: SlotLoop, source: GaussianSource) -> Trial:
                 good_slots.append(slot.number)
                 trial.pilots += filter(None, [slot.reception.own])
                 target = slot.batch.values.mean(axis=0)
-                for name, gain in zip(slot.results, np.abs(estimated_gains(slot)), strict=True):
+                for name, gain in zip(slot.results, estimated_gains(slot), strict=True):
                     errors[name] += float(np.mean((slot.results[name].mean - target) ** 2))
                     met[name].append(gain)
     except NodeError as error:
         trial.failure = str(error)
-    trial.gains, trial.loss_db = next(iter(met.values())), dict.fromkeys(errors)
+    trial.gains = [np.abs(h) for h in next(iter(met.values()))]
+    trial.loss_db = dict.fromkeys(errors)
     noise_var = loop.transceiver.tracker.noise.noise_var
     for name, policy in loop.policies.items() if good_slots else ():
-        rule = policy.reference(np.hstack(met[name]).T, noise_var)
-        states = zip(met[name], map(source.batch, good_slots), strict=True)
-        theory = sum(theory_mse(rule, gain, noise_var, batch) for gain, batch in states)
+        rule = policy.reference(np.abs(np.hstack(met[name])).T, noise_var)
+        theory = sum(
+            theory_mse(policy.reference_in(n, h, rule), np.abs(h), noise_var, source.batch(n))
+            for h, n in zip(met[name], good_slots, strict=True)
+        )
         if errors[name] > 0 and theory > 0:
             trial.loss_db[name] = 10 * math.log10(errors[name] / theory)
     return trial

@@ -12,7 +12,7 @@ from aircomp_sdr.errors import NodeError
 
 from ..settings.nodes import FC, node_name
 from .search import reach, search
-from .soundings import explain_failures, reacquire, sound
+from .soundings import reacquire, sound
 from .transceiver import Transceiver
 
 _SILENT_SEARCHES = 4
@@ -112,7 +112,7 @@ def _find_devices(transceiver: Transceiver) -> None:
         if silences == _SILENT_SEARCHES:
             break
     if findings.faults:
-        raise NodeError(explain_failures(findings.faults))
+        raise NodeError(transceiver.exchange.explain_failures(findings.faults))
     time_s, frequency_hz = reach(plan, missing[0])
     raise NodeError(
         f"{', '.join(map(node_name, missing))} could not be heard within ±{time_s:g} s and "

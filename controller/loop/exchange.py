@@ -197,6 +197,12 @@ class Exchange:
         self._collected_s += time.monotonic() - began_s
         self._heed_reports()
 
+    def explain_failures(self, faults: list[str]) -> str:
+        if any(fault.endswith("overflow") for fault in faults):
+            return "FC overflows again and again; lower rate_hz, or give it a faster host"
+        failures = f"soundings fail again and again ({'; '.join(faults)})"
+        return f"{failures}. If bursts are late, {self._lead.why_late()}"
+
     def keep_alive(self) -> None:
         """For long calculations: the nodes take a silent controller for lost."""
         self._control.pump(0)

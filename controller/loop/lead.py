@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 
-from aircomp_sdr.errors import InputError
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES
 
 from ..settings.plan import Plan
@@ -35,11 +34,6 @@ class Lead:
         self.samples = self._latency_samples + self._usual_margin_samples
         if plan.sync.lead_s is not None:
             self.samples = round(plan.sync.lead_s * plan.rate_hz)
-        if self.samples < self._latency_samples:
-            raise InputError(
-                f"sync.lead_s = {plan.sync.lead_s:g} would make every burst late, since a radio "
-                f"needs {latency_s:.3g} s to send one. Raise it, or leave it out"
-            )
         self._follows = plan.sync.lead_s is None and not plan.lockstep
         self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
         self._recent_delays: deque[float] = deque([0.0], _COSTS_KEPT)
@@ -50,6 +44,12 @@ class Lead:
     def pace_samples(self) -> int:
         """The least time from frame to frame that the host keeps up with; 0 in lockstep."""
         return self._pace_samples
+
+    def why_late(self) -> str:
+        if self.samples > self._latency_samples:
+            return "the host is too busy for this lead: raise sync.lead_s or lower rate_hz"
+        latency_s = self._latency_samples / self._rate_hz
+        return f"sync.lead_s is too short: a radio needs {latency_s:.3g} s to send one"
 
     def take_busy(self, busy_s: float) -> None:
         """How long the controller worked between two frames."""

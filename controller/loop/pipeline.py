@@ -13,7 +13,6 @@ from aircomp_sdr.modem.waveform import Layout
 from .bring_up import refine_frequencies
 from .sizing import slots_in_flight
 from .slots import Slot
-from .soundings import explain_failures
 from .sources import Batch
 from .supervisor import Supervisor
 from .transceiver import Reception, Sent, Transceiver
@@ -126,7 +125,7 @@ class Pipeline:
         transceiver, exchange = self._transceiver, self._transceiver.exchange
         tracker, rate_hz = transceiver.tracker, transceiver.plan.rate_hz
         if (false_starts := self._false_starts) == _MOST_FALSE_STARTS:
-            raise NodeError(explain_failures(self._faults or ["no pilot could be used"]))
+            raise NodeError(exchange.explain_failures(self._faults or ["no pilot could be used"]))
         self._false_starts, self._stalled = false_starts + 1, False
         fresh = itertools.chain([self._ahead] if self._ahead else [], self._upcoming)
         if (room := self._depth - len(self._waiting)) > 0:

@@ -50,7 +50,7 @@ def sound(
         if faults := sent.trip.faults():
             transceiver.tracker.retract(sent.frame.start_samples, sent.frame.end_samples)
             if (failures := failures + 1) >= _MOST_FAILURES + depth:
-                raise NodeError(explain_failures(faults))
+                raise NodeError(exchange.explain_failures(faults))
         elif reception.following is not None:
             count, failures = count - 1, 0
             yield reception
@@ -67,12 +67,3 @@ def reacquire(transceiver: Transceiver) -> None:
             found = search(transceiver, missing).found
             missing = [device for device in missing if device not in found]
     transceiver.tracker.forget_shapes()
-
-
-def explain_failures(faults: list[str]) -> str:
-    if any(fault.endswith("overflow") for fault in faults):
-        return "FC overflows again and again; lower rate_hz, or give it a faster host"
-    return (
-        f"soundings fail again and again ({'; '.join(faults)}). If bursts are late, the host is "
-        "too busy for this lead: raise sync.lead_s or lower rate_hz"
-    )

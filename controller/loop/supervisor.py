@@ -274,11 +274,12 @@ class Supervisor:
         else:
             return
         found = self._find(returning).found if self._plan.tracked else returning
-        self._retry_at_slot = 0 if len(found) == len(returning) else self._slot + _RETRY_SLOTS
         for device in found:
             self._roster.take_back(device)
             self._transceiver.tracker.forget_phases()
             self._warn(f"{node_name(device)} rejoined at slot {self._slot + 1}")
+        unheard = (~self._roster.active & ~self._roster.down).any()
+        self._retry_at_slot = self._slot + _RETRY_SLOTS if unheard else 0
 
     def _warn_of_fade(self, device: int) -> None:
         self._warn(f"{node_name(device)} was too faint to be heard in some slots, which are scored")

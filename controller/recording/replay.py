@@ -13,8 +13,10 @@ import numpy as np
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 
+from ..results.estimates import error_sizes
 from ..results.summary import read_summary
-from ..settings.loading import code_files, load_settings
+from ..settings.loading import load_settings
+from ..settings.own_code import code_files
 from ..settings.readings import Readings, load_readings
 from .format import readings_digest
 from .reader import Recording
@@ -116,7 +118,4 @@ def _readings(recording: Recording, data: Path | None, function: Path | None) ->
 
 
 def _rms_error(readings: Readings, mean: FloatArray) -> float | None:
-    error = readings.computation.recover(mean) - readings.computation.truth
-    error = error[np.isfinite(error)]
-    # hypot, since the squares of very large or very small readings leave floating point.
-    return float(np.hypot.reduce(error, initial=0.0) / error.size**0.5) if error.size else None
+    return error_sizes(readings.computation.recover(mean) - readings.computation.truth)[0]

@@ -17,16 +17,12 @@ from ..results.scoring import SlotScore
 from ..settings.model import Settings
 from ..settings.nodes import FC
 from ..settings.plan import Plan
-from ..settings.readings import Readings
+from ..settings.readings import DATA_KEYS, Readings
 from ..storage.files import AppendFile
 from .format import FORMAT, SAMPLE, STEM, TRUTH, files_of, readings_digest
 from .metadata import MetadataFile
 
 _SIGMF_VERSION = "1.2.0"
-# The settings that turn a data file into the values sent.
-_DATA_KEYS = {"data", "columns", "device_column", "time_column", "encoding", "decimal", "missing"}
-_DATA_KEYS |= {"function", "weights", "bins", "sharpness", "centre", "scale", "symbols"}
-_DATA_KEYS |= {"header_line", "where", "sheet", "variable"}
 
 
 class Recorder:
@@ -147,6 +143,8 @@ def _header(
         header["aircomp:samples_per_symbol"] = pulse.SAMPLES_PER_SYMBOL
         header["aircomp:matched_filter"] = {"re": taps.real.tolist(), "im": taps.imag.tolist()}
     if readings is not None:
-        header["aircomp:data"] = settings.model_dump(include=_DATA_KEYS, exclude_none=True)
+        header["aircomp:data"] = settings.model_dump(
+            include={*DATA_KEYS, "symbols"}, exclude_none=True
+        )
         header["aircomp:data_sha256"] = readings_digest(readings)
     return header

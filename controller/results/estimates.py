@@ -90,8 +90,8 @@ class Estimates:
 def errors(result: FloatArray, without_air: FloatArray, truth: FloatArray) -> dict[str, Any]:
     """All are over the rows that have a result."""
     scored = np.isfinite(result - truth)
-    rms, largest = _sizes((result - truth)[scored])
-    deaf_rms, _ = _sizes((without_air - truth)[scored])
+    rms, largest = error_sizes((result - truth)[scored])
+    deaf_rms, _ = error_sizes((without_air - truth)[scored])
     return {"rms_error": rms, "max_error": largest, "rms_error_without_air": deaf_rms}
 
 
@@ -107,7 +107,7 @@ def air_warnings(policies: dict[str, dict[str, Any]]) -> list[str]:
     ]
 
 
-def _sizes(error: FloatArray) -> tuple[float | None, float | None]:
+def error_sizes(error: FloatArray) -> tuple[float | None, float | None]:
     """The rms and the largest."""
     error = np.abs(error[np.isfinite(error)])
     if not error.size:

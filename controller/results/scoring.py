@@ -1,4 +1,4 @@
-"""Step 6: the only place where the simulator's truth, or the true average, is looked at."""
+"""Scoring a run's slots: the only place where the simulator's truth is looked at."""
 
 from __future__ import annotations
 

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 import shlex
-import sys
-import typing
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from pydantic import BaseModel, ValidationError
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES
 
+from .mistakes import validated
 from .model import CHANNEL_NAMES, FORMAT, Settings
 from .objects import CODE_MARK, take_objects
 from .toml_file import read_toml
@@ -32,9 +29,9 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     names, objects = take_objects(given)
     given |= names
-    if "data" in given or _is_path("channel", str(given.get("channel", "static"))):
+    if "data" in given or is_path("channel", str(given.get("channel", "static"))):
         stored.pop("devices", None)
-    if "air" in stored and _is_path("channel", str(given.get("channel", "static"))):
+    if "air" in stored and is_path("channel", str(given.get("channel", "static"))):
         # A file of gains takes the place of the simulated room's echoes.
         stored["air"] = {key: v for key, v in stored["air"].items() if key == "gains_db"}
     if given.get("function", stored.get("function")) != stored.get("function"):
@@ -46,7 +43,7 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     for key, value in given.items():
         stored = _with(stored, key.split("."), value)
     # Otherwise the tables that device.2.gain_db makes would also set the number of devices.
-    counted = {"devices", "data"} & set(stored) or _is_path(
+    counted = {"devices", "data"} & set(stored) or is_path(
         "channel", str(stored.get("channel", "static"))
     )
     if not listed and not counted and any(key.startswith("device.") for key in given):
@@ -55,7 +52,7 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
         )
     if given.get("hardware") and "channel" not in stored and not stored.get("emulate_fading"):
         stored["channel"] = "static"
-    settings = _anchored(_validated(stored, ""), Path.cwd())
+    settings = _anchored(validated(stored, ""), Path.cwd())
     for key, name in [("function", settings.function), *(("policy", n) for n in settings.policy)]:
         if name.startswith(CODE_MARK) and name != names.get(key):
             raise InputError(
@@ -69,39 +66,17 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
 def with_yardstick(settings: Settings) -> Settings:
     """A user's own policy is ranked against the optimum, which is added if it is not listed."""
     names = settings.policy
-    own = settings.objects.policies or any(_is_path("policy", name) for name in names)
+    own = settings.objects.policies or any(is_path("policy", name) for name in names)
     if not own or {"optimal", "regularized"} & set(names) or len(names) == MAX_POLICIES:
         return settings
     return settings.model_copy(update={"policy": [*names, "optimal"]})
-
-
-def code_files(settings: Settings, given: Collection[str] = ()) -> dict[str, str]:
-    """The Python files that the settings would run, each with its key, apart from those `given`."""
-    named = {"policy": settings.policy, "function": [settings.function]}
-    return {
-        str(Path(name).expanduser().absolute()): key
-        for key, names in named.items()
-        for name in names
-        if key not in given and _is_path(key, name)
-    }
-
-
-def announce_code(loaded: Iterable[Settings], source: object, given: Collection[str]) -> bool:
-    """Name the Python files that `source` brought in, and say whether there are any.
-
-    The keys in `given` are the user's own choice, and so are their files.
-    """
-    files = {file: key for settings in loaded for file, key in code_files(settings, given).items()}
-    for file, key in files.items():
-        print(f"{source} names Python code to run, as a {key}: {file!r}", file=sys.stderr)
-    return bool(files)
 
 
 def settings_toml(settings: Settings) -> str:
     """The text of an experiment file that gives these settings again."""
     fields = settings.model_dump(exclude_none=True)
     names = [CODE_MARK * (name in settings.objects.policies) + name for name in settings.policy]
-    fields["policy"] = [str(Path(n).absolute()) if _is_path("policy", n) else n for n in names]
+    fields["policy"] = [str(Path(n).absolute()) if is_path("policy", n) else n for n in names]
     if settings.data is not None:
         del fields["slots"]
     return tomli_w.dumps(_without_empty(fields))
@@ -120,7 +95,7 @@ def _stored(path: Path) -> dict[str, Any]:
             f"{path}: format = {version!r}, and this release reads formats 1 to {FORMAT}; "
             "install the release that wrote it, or a later one"
         )
-    settings = _anchored(_validated(fields, f"{path}: "), path.parent)
+    settings = _anchored(validated(fields, f"{path}: "), path.parent)
     stored = settings.model_dump(exclude_unset=True)
     # A room does not fade on request. Settled here, so that --simulate runs the same channel.
     if settings.hardware and not settings.emulate_fading:
@@ -161,7 +136,8 @@ def _without_empty(fields: dict[str, Any]) -> dict[str, Any]:
     kept = {}
     for key, value in fields.items():
         if isinstance(value, dict):
-            value = _without_empty(value)
+            # An empty parameter of a user's policy is not its default.
+            value = value if key == "policy_parameters" else _without_empty(value)
         elif isinstance(value, list):
             value = [_without_empty(item) if isinstance(item, dict) else item for item in value]
         if value not in ({}, [], ""):
@@ -169,7 +145,7 @@ def _without_empty(fields: dict[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def _is_path(key: str, value: str) -> bool:
+def is_path(key: str, value: str) -> bool:
     if key == "channel":
         return value.strip().lower() not in CHANNEL_NAMES
     if key == "function":
@@ -183,7 +159,7 @@ def _anchored(settings: Settings, folder: Path) -> Settings:
     def anchor(key: str, value: Any) -> Any:
         if isinstance(value, list):
             return [anchor(key, item) for item in value]
-        if not _is_path(key, value):
+        if not is_path(key, value):
             return value.strip().lower() if key == "channel" else value
         # A policy file found from here keeps its name as typed, which is its key in the summary.
         if key == "policy" and folder.resolve() == Path.cwd():
@@ -193,71 +169,3 @@ def _anchored(settings: Settings, folder: Path) -> Settings:
     given = [key for key in _PATH_KEYS if key in settings.model_fields_set]
     values = {key: getattr(settings, key) for key in given}
     return settings.model_copy(update={k: anchor(k, v) for k, v in values.items() if v is not None})
-
-
-def _validated(fields: Mapping[str, Any], where: str) -> Settings:
-    try:
-        return Settings.model_validate(fields)
-    except ValidationError as error:
-        raise InputError("\n".join(where + _explain(e) for e in error.errors()[:8])) from None
-
-
-def _explain(error: Any) -> str:
-    location = error["loc"]
-    name = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location)[1:]
-    table = _table_at(location[:-1])
-    if error["type"] == "extra_forbidden":
-        if name == "transmit":
-            return "transmit is no setting: give --transmit on the command line, each time"
-        allowed = sorted(table.model_fields)
-        close = difflib.get_close_matches(str(location[-1]).lower(), allowed, 1)
-        hint = f" (did you mean {close[0]}?)" if close else ""
-        if location[-1] in Settings.model_fields and table is not Settings:
-            hint = " (it belongs above the first [table])"
-        elif places := _places_of(str(location[-1]), exact=bool(close)):
-            return f"unknown key {name} (did you mean {' or '.join(places)}?)"
-        return f"unknown key {name}{hint}; allowed: {', '.join(allowed)}"
-    if error["type"] == "missing":
-        return f"{name} is missing"
-    reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if error["type"] in ("too_short", "string_too_short"):
-        reason = "should not be empty"
-    if error["type"] == "model_type":
-        reason = "should be a table"
-    return f"{name} = {str(error['input'])[:80]!r}: {reason}{_range(table, str(location[-1]))}"
-
-
-def _places_of(key: str, exact: bool) -> list[str]:
-    """The full names of a key that belongs in a table, such as sync.phase for phase."""
-    places: dict[str, list[str]] = {}
-    for name, field in Settings.model_fields.items():
-        if (table := _table_at((name,))) is not Settings:
-            number = ".N" * (typing.get_origin(field.annotation) is list)
-            for inner in table.model_fields:
-                places.setdefault(inner, []).append(f"{name}{number}.{inner}")
-    close = difflib.get_close_matches(key.lower(), places, 1, cutoff=1.0 if exact else 0.75)
-    return places[close[0]] if close else []
-
-
-def _table_at(location: tuple[Any, ...]) -> type[BaseModel]:
-    table: type[BaseModel] = Settings
-    for part in location:
-        if part in table.model_fields:
-            annotation = table.model_fields[part].annotation
-            for inner in (annotation, *typing.get_args(annotation)):
-                if isinstance(inner, type) and issubclass(inner, BaseModel):
-                    table = inner
-    return table
-
-
-def _range(table: type[BaseModel], key: str) -> str:
-    schema = table.model_json_schema()["properties"].get(key, {})
-    schema = schema.get("anyOf", [schema])[0]
-    low, high = (
-        next((schema[name] for name in names if name in schema), None)
-        for names in (
-            ("minimum", "exclusiveMinimum", "ge", "gt"),
-            ("maximum", "exclusiveMaximum", "le", "lt"),
-        )
-    )
-    return "" if low is None or high is None else f" (allowed: {low:,} to {high:,})"

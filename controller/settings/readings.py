@@ -15,6 +15,8 @@ from .plan import Plan
 
 _READING_KEYS = ["columns", "device_column", "time_column", "encoding", "decimal", "missing"]
 _READING_KEYS += ["header_line", "where", "sheet", "variable"]
+# The settings that turn a data file into the values sent.
+DATA_KEYS = {"data", *_READING_KEYS, "function", "weights", "bins", "sharpness", "centre", "scale"}
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ import cloudpickle
 
 from aircomp_sdr.policies.copies import globals_used
 
+from ..settings.loading import is_path
 from ..settings.model import CHANNEL_NAMES, Settings
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -32,7 +33,7 @@ def file_checksum(path: str) -> str:
 def input_files(settings: Settings) -> list[str]:
     policies = [name for name in settings.policy if name.endswith(".py")]
     paths = policies + [str(path) for name in policies for path in _neighbours(Path(name))]
-    paths += [settings.function] if settings.function.endswith(".py") else []
+    paths += [settings.function] if is_path("function", settings.function) else []
     paths += [] if settings.channel in CHANNEL_NAMES else [settings.channel]
     paths += [] if settings.data is None else [settings.data]
     return [path for path in paths if path not in settings.objects.files]

@@ -46,6 +46,8 @@ class Manifest:
             return fields | {"waveform": "ofdm"}
         if settings.symbols == DEFAULT_SYMBOLS:
             del fields["symbols"]
+        elif settings.symbols is None and settings.data is not None:
+            fields["symbols"] = "spread"
         return fields
 
     def default_folder(self) -> Path:

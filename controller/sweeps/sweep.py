@@ -17,7 +17,7 @@ from .checksums import input_files
 from .folder import Result, SweepFolder, read_result
 from .grid import Point, describe
 from .manifest import Manifest
-from .table import Row, rows_of, write_csv
+from .table import Row, all_rows, write_csv
 from .theory import Calculation, check_varied, ignored_keys
 from .workers import Finished, Task, Workers, run_point
 
@@ -53,7 +53,7 @@ class Sweep:
         if changed := manifest.changed_files():
             raise InputError(f"{changed[0]} has changed since the sweep began; start a new one")
         if manifest.theory:
-            check_varied(manifest.keys)
+            check_varied(manifest.keys, [point.settings for point in manifest.points])
         for point in manifest.points:
             try:
                 self._check(point)
@@ -161,12 +161,7 @@ class Sweep:
         return f"[{index + 1}/{len(self.manifest.points)}] {self.manifest.points[index].label}"
 
     def _tabulate(self, results: list[Result | None]) -> list[Row]:
-        rows = [
-            row
-            for index, (point, result) in enumerate(zip(self.manifest.points, results, strict=True))
-            if result is not None
-            for row in rows_of(index, point, result)
-        ]
+        rows = all_rows(self.manifest.points, results)
         write_csv(self.folder / "sweep.csv", self.manifest.keys, rows)
         return rows
 

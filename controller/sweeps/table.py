@@ -55,6 +55,12 @@ def result_of(summary: dict[str, Any]) -> Result:
     return {"slots": summary["slots"], "slots_unscored": unscored, "policies": policies}
 
 
+def all_rows(points: list[Point], results: list[Result | None]) -> list[Row]:
+    """Of the points that have a result."""
+    finished = [(n, result) for n, result in enumerate(results) if result is not None]
+    return [row for n, result in finished for row in rows_of(n, points[n], result)]
+
+
 def rows_of(index: int, point: Point, result: Result) -> list[Row]:
     rows = []
     for name, scores in result["policies"].items():

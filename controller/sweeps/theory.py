@@ -18,28 +18,27 @@ from aircomp_sdr.power.mse import expected_mse
 from aircomp_sdr.simulation.sources import correlation_matrix
 from aircomp_sdr.wire.specs import TIME_ORIGIN_S
 
-from ..launch import resolve
+from ..launch import is_papers_air, resolve
 from ..loop.sources import spread_symbols
 from ..settings.model import Settings
 from ..settings.plan import DEFAULT_SYMBOLS
-from ..settings.readings import load_readings
+from ..settings.readings import DATA_KEYS, load_readings
 
 _THEORY_KEYS = {"devices", "snr_db", "policy", "slots", "seed", "correlation", "csi_error_var"}
 _THEORY_KEYS |= {"power_budget", "peak_power", "inversion_threshold", "channel", "rician_k_db"}
-_THEORY_KEYS |= {"data", "columns", "device_column", "time_column", "encoding", "decimal"}
-_THEORY_KEYS |= {"missing", "function", "weights", "bins", "sharpness", "centre", "scale"}
 _THEORY_KEYS |= {"air", "air.profile", "air.delay_spread_s", "air.moving_db", "air.gains_db"}
-_THEORY_KEYS |= {"policy_parameters"}
+_THEORY_KEYS |= {"policy_parameters", "channel_sheet", "channel_variable", *DATA_KEYS}
+_ECHO_KEYS = {"waveform", "rate_hz", "frequency_hz"}
 # On a channel that runs on time, the states lie this far apart.
 _STATE_SPACING_S = 0.1
-_THEORY_KEYS |= {"header_line", "where", "sheet", "variable", "channel_sheet", "channel_variable"}
 _MAX_GAINS = 20_000_000
 _BATCHES = 50
 
 
-def check_varied(keys: Iterable[str]) -> None:
+def check_varied(keys: Iterable[str], points: Iterable[Settings]) -> None:
+    heeded = set().union(*map(_heeded_keys, points))
     for key in keys:
-        if key not in _THEORY_KEYS and not key.startswith("policy_parameters."):
+        if key not in heeded and not key.startswith("policy_parameters."):
             raise InputError(
                 f"theory ignores {key}, so every point would be the same; leave out --theory "
                 "to measure it through the flowgraphs"
@@ -48,7 +47,15 @@ def check_varied(keys: Iterable[str]) -> None:
 
 def ignored_keys(settings: Settings) -> list[str]:
     """Those that were set, and that only the flowgraphs heed."""
-    return [key for key in settings.model_dump(exclude_defaults=True) if key not in _THEORY_KEYS]
+    heeded = _heeded_keys(settings)
+    if settings.waveform == "single-carrier":
+        heeded.add("waveform")  # It is the paper's own.
+    return [key for key in settings.model_dump(exclude_defaults=True) if key not in heeded]
+
+
+def _heeded_keys(settings: Settings) -> set[str]:
+    keys = _THEORY_KEYS | (set() if is_papers_air(settings) else _ECHO_KEYS)
+    return keys if settings.data is None else keys | {"symbols"}
 
 
 class Calculation:

@@ -21,7 +21,8 @@ from aircomp_sdr.functions.updates import Updates
 
 from ..launch import resolve
 from ..results.estimates import LITTLE_GAIN, errors
-from ..settings.loading import announce_code, load_settings
+from ..settings.loading import load_settings
+from ..settings.own_code import announce_code, keys_given
 from ..settings.readings import chosen_function
 from .keywords import citing_keywords, with_keywords
 from .measurement import Measurement, Usage
@@ -68,8 +69,9 @@ class Testbed:
         for key in _RUN_ONLY:
             if key in settings:
                 raise InputError(f"{key} is no setting of a Testbed: `compute` takes the values")
-        loaded = load_settings(None if experiment is None else Path(experiment), settings)
-        announce_code([loaded], experiment, settings)
+        path = None if experiment is None else Path(experiment).expanduser()
+        loaded = load_settings(path, settings)
+        announce_code([loaded], experiment, keys_given(settings))
         for key in "data", "record":
             if getattr(loaded, key):
                 _warn(f"{key} in {experiment} is for `aircomp run`; a Testbed ignores it")

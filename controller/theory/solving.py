@@ -41,7 +41,8 @@ def solve_report(
     )
     noise = _noise_var(noise_var, snr_db, float(setup.budget.mean()))
     error_var = non_negative(csi_error_var, "--csi-error-var")
-    plan = make_policy(policy, setup).plan(gains, noise, error_var)
+    by_slot = np.atleast_2d(np.asarray(h, complex))[:, None]
+    plan = make_policy(policy, setup).plan_slots(by_slot, noise, error_var)
     mse = expected_mse(gains, plan.power, plan.eta, noise, second_moments=setup.second_moments)
     mse += error_var * float(np.mean(plan.power.sum(axis=1) / plan.eta)) / devices**2
     report = {

@@ -18,9 +18,6 @@ from ..settings.nodes import FC
 from ..settings.plan import Plan
 from .world import World
 
-# A slot that is held back for this many frames is never scored.
-_TRUTHS_KEPT = 4096
-
 
 @dataclass(frozen=True)
 class Truth:
@@ -53,7 +50,9 @@ class Emulator:
 class Simulator:
     """Sets up the virtual radios and the channel, and tells the channel of each frame."""
 
-    def __init__(self, world: World, plan: Plan) -> None:
+    def __init__(self, world: World, plan: Plan, scored: bool) -> None:
+        """Unless the slots are `scored`, no truth is asked for or kept."""
+        self._scored = scored
         self.channel_endpoint = world.channel_endpoint
         self._world = world
         self._epoch_s = None if plan.lockstep else time.monotonic()
@@ -104,15 +103,13 @@ class Simulator:
             "switch": notice.switch_samples,
             "warm_up": notice.warm_up,
         }
-        arrays = {}
-        if notice.data_times_samples and not self._air.by_slot:
+        arrays, scored = {}, self._scored and notice.data_times_samples
+        if scored and not self._air.by_slot:
             fields["times"] = list(notice.data_times_samples)
             arrays["frequencies"] = self._frequencies.astype(np.float32)
         request = self._control.send(self._channel, "plan", fields, arrays)
-        if notice.data_times_samples:
+        if scored:
             self._truths[frame] = request
-            if len(self._truths) > _TRUTHS_KEPT:
-                del self._truths[next(iter(self._truths))]
 
     def drop(self, device: int) -> None:
         self._control.send(self._channel, "drop", {"device": device})

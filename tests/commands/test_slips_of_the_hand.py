@@ -37,7 +37,10 @@ def test_every_policy_that_is_named_is_taken(name, words):
 @pytest.mark.parametrize(
     ("line", "key", "value"),
     [
-        ("run --columns a, b --columns c", "columns", "a,b,c"),
+        ("run --columns a, b", "columns", "a,b"),
+        ("run --bins 5 --bins 10", "bins", "10"),
+        ("solve --budget 1 --budget 2 0.2 0.5", "budget", "2"),
+        ("solve --policy threshold --policy inversion", "policy", "inversion"),
         ("run --bins -1, -0.5, 2", "bins", "-1,-0.5,2"),
         ("run --decimal , e.toml", "decimal", ","),
         ("run --policy threshold, e.toml", "policy", "threshold,"),
@@ -59,7 +62,7 @@ def test_other_lists_are_put_together_and_nothing_else_is(line, key, value):
         ("solve 0.2 0.5 1 2 --budget 1 1 1 2", "--budget 1,1,1,2$"),
         ("solve --peak-power 3 4 --snr-db 0 0.2 0.5", "--peak-power 3,4$"),
         ("solve --channel h.csv --budget 1 2", "--budget 1,2$"),
-        ("solve --policy threshold --policy inversion", "once for each"),
+        ("solve --policy threshold,inversion", "once for each"),
         ("run --columns north south", "--columns north,south$"),
         ("run readings.csv", "--data readings.csv"),
         ("sweep readings.csv", "--data readings.csv"),

@@ -6,7 +6,6 @@ import pytest
 from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.loop.lead import Lead
 from aircomp_sdr.controller.settings.loading import load_settings
-from aircomp_sdr.errors import InputError
 
 LATENCY = 5000
 
@@ -46,11 +45,6 @@ def test_a_number_in_the_file_fixes_it_and_so_does_lockstep(settings, samples):
     lead = new_lead(**settings)
     late_frames(lead, [90_000] * 50)
     assert lead.samples == samples
-
-
-def test_one_that_no_burst_could_meet_is_refused():
-    with pytest.raises(InputError, match=r"lead_s = 0.004 .* needs 0.005 s"):
-        new_lead(**{"sync.lead_s": 0.004})
 
 
 @pytest.mark.parametrize(("lead_s", "buffers"), [(0.14, 2), (0.2, 6), (0.41, 15), (None, None)])

@@ -229,7 +229,7 @@ def test_a_long_deep_fade_on_a_still_link_is_scored(tmp_path, settings):
 
 
 def test_a_lead_shorter_than_the_latency_makes_every_burst_late(tmp_path):
-    with pytest.raises(NodeError, match="late"):
+    with pytest.raises(NodeError, match=r"late, sync.lead_s is too short: a radio needs 0.005 s"):
         run(tmp_path, radio="usrp", sync={"lead_s": 0.001}, **STATIC)
 
 

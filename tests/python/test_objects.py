@@ -1,5 +1,6 @@
 """Python objects in the place of files."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ import pytest
 from aircomp_sdr import AirCompWarning, Function, InputError
 from aircomp_sdr.controller import Testbed, load_run, run, sweep
 from aircomp_sdr.controller.recording.replay import replay
-from aircomp_sdr.controller.settings.loading import load_settings
+from aircomp_sdr.controller.settings.loading import load_settings, settings_toml
 from aircomp_sdr.controller.settings.readings import load_readings
+from aircomp_sdr.policies import PolicySetup
+from aircomp_sdr.policies.user_policy import UserPolicy
 
 pytestmark = pytest.mark.filterwarnings("ignore::aircomp_sdr.AirCompWarning")
 
@@ -128,3 +131,51 @@ def test_bad_input_is_named_before_anything_is_made(given, message):
 def test_a_sweeps_warnings_are_pythons():
     with pytest.warns(AirCompWarning, match="rician_k_db made no difference"):
         sweep(vary={"rician_k_db": np.arange(2)}, devices=1, slots=2, theory=True)
+
+
+SEEN = []
+
+
+def noting(gain, budget, noise_var, eta, error_var=0.1):
+    SEEN.append((gain.tolist(), error_var))
+    return budget, eta
+
+
+def test_true_channels_do_not_reach_the_state_of_a_partial_policy():
+    SEEN.clear()
+    policy = UserPolicy(
+        PolicySetup(np.ones(1), parameters={"error_var": 7}), partial(noting, eta=2)
+    )
+    assert policy.reference(np.empty((0, 1)), 0.1)(np.array([[3.0]])).eta == 2
+    policy.decide(np.array([[0.5]]), 0.1, np.zeros(1))
+    # An argument with a default of its own is a parameter, whatever its name.
+    assert SEEN == [([0.5], 7)]
+
+
+def test_a_files_code_is_named_when_none_leaves_the_policy_to_the_file(capsys):
+    Path("p.py").write_text(
+        "def policy(gain, budget, noise_var):\n    return budget, 1\n", "utf-16"
+    )
+    Path("e.toml").write_text('policy = "p.py"')
+    sweep("e.toml", policy=None, vary={"snr_db": [0]}, slots=1, theory=True)
+    assert "p.py" in capsys.readouterr().err
+
+
+def test_saved_settings_keep_empty_parameters():
+    settings = load_settings(None, {"policy_parameters": {"taps": [], "mode": ""}})
+    Path("e.toml").write_text(settings_toml(settings))
+    assert load_settings(Path("e.toml")).policy_parameters == {"taps": [], "mode": ""}
+
+
+def test_a_sweep_on_data_tells_slots_that_size_themselves_from_any_fixed_size():
+    given = {"data": np.random.default_rng(0).normal(size=(2000, 2)), "vary": {"snr_db": [0]}}
+    spread, fixed = (sweep(**given, symbols=n, theory=True).table for n in (None, 1024))
+    assert (spread["slots_scored"][0], fixed["slots_scored"][0]) == (100, 1)
+
+
+def test_theory_in_a_room_heeds_the_waveform():
+    room = {"channel": "room", "air": {"delay_spread_s": 1e-6}, "policy": "threshold"}
+    table = sweep(vary={"waveform": ["ofdm", "single-carrier"]}, theory=True, **room).table
+    assert table["mse"][0] > 2 * table["mse"][1]
+    with pytest.raises(InputError, match="theory ignores waveform"):
+        sweep(vary={"waveform": ["ofdm", "single-carrier"]}, theory=True)
