@@ -10,9 +10,8 @@ def compile_source(path: Path) -> CodeType:
     """Also from UTF-16, which Windows PowerShell writes and Python itself refuses."""
     source = path.read_bytes()
     wide = source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return compile(
-        source.decode("utf-16") if wide else source, str(path), "exec", dont_inherit=True
-    )
+    text = source.decode("utf-16") if wide else source
+    return compile(text, str(path), "exec", dont_inherit=True)
 
 
 def last_line_in(file: str, error: BaseException) -> int | None:

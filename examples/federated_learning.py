@@ -103,7 +103,7 @@ def train_in_the_air(policy, seed, options):
     """[rounds, 2]: the accuracy and the air time in ms. Also the highest mean power of a device."""
     links = {"gains_db": np.linspace(0.5, -0.5, DEVICES) * options.spread_db}
     settings = {"snr_db": options.snr_db, "air": links, "policy": policy, "seed": seed}
-    with Testbed(devices=DEVICES, processes=1, **settings) as testbed:
+    with Testbed(devices=DEVICES, processes=0, **settings) as testbed:
         accuracies = train(testbed.average, options.rounds, seed)
         curve = [(accuracy, 1000 * testbed.usage.air_time_s) for accuracy in accuracies]
         return curve, testbed.usage.power_used.max()

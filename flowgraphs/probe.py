@@ -18,6 +18,8 @@ from gnuradio import gr
 
 from aircomp_sdr.modem.pulse import PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL, pulse_taps
 
+from .blocks.fft_home import writable_home
+
 _SYMBOLS = 1000
 
 
@@ -38,9 +40,11 @@ def _flowgraph() -> str:
 
     sent = np.exp(1j * np.arange(_SYMBOLS + PULSE_SPAN_SYMBOLS) ** 2)
     impulse = np.eye(SAMPLES_PER_SYMBOL)[0]
+    with writable_home():
+        shaper = gr_filter.fft_filter_ccf(1, pulse_taps())
     chain = [
         blocks.vector_source_c(np.kron(np.r_[sent, np.zeros(_SYMBOLS)], impulse)),
-        gr_filter.fft_filter_ccf(1, pulse_taps()),
+        shaper,
         _Through(),
         gr_filter.fir_filter_ccf(SAMPLES_PER_SYMBOL, pulse_taps()),
         blocks.vector_sink_c(),
@@ -48,9 +52,8 @@ def _flowgraph() -> str:
     graph = gr.top_block()
     graph.connect(*chain)
     graph.run()
-    error = np.abs(
-        np.array(chain[-1].data())[PULSE_SPAN_SYMBOLS:][:_SYMBOLS] - sent[:_SYMBOLS]
-    ).max()
+    received = np.array(chain[-1].data())[PULSE_SPAN_SYMBOLS:][:_SYMBOLS]
+    error = np.abs(received - sent[:_SYMBOLS]).max()
     if not error < 1e-3:
         raise ArithmeticError(f"symbols came back with an error of {error:.2g}")
     return f"{_SYMBOLS} symbols shaped, filtered and recovered"

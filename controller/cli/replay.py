@@ -37,7 +37,7 @@ def replay(
       aircomp replay recorded
     """
     from ..recording.replay import replay as recompute
-    from .display import plain_console
+    from .tables import plain_console
 
     result = recompute(recording or _newest(), data, function)
     for warning in result["warnings"]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import time
 from collections import defaultdict
@@ -120,18 +121,22 @@ class Rig:
 
     def _start(self, meanwhile: Callable[[], None]) -> None:
         connections = list(self.connections)
+        processes = [
+            [[(self.connections[node.index], self._spec(node)) for node in nodes] for nodes in each]
+            for each in self._share_out()
+        ]
         if self._simulation is not None:
             running_at = self._simulation.channel_endpoint
             channel = Connection("channel", running_at or self._scratch.endpoint("channel"))
             if running_at is None:
                 spec = NodeSpec("channel", channel.endpoint, burst_samples=self.plan.burst_samples)
-                channel.process = self._launch([[spec]])
+                processes.insert(0, [[(channel, spec)]])
             self._simulation.attach(self.control, channel, self._scratch.endpoint("air"))
             connections.append(channel)
-        for stations in self._share_out():
-            process = self._launch([[self._spec(node) for node in nodes] for nodes in stations])
-            for node in (node for nodes in stations for node in nodes):
-                self.connections[node.index].process = process
+            if self.plan.processes == 0 and processes:
+                processes = [[station for stations in processes for station in stations]]
+        for stations in processes:
+            self._launch(stations)
         meanwhile()
         for connection in connections:
             self.control.connect(connection)
@@ -167,11 +172,13 @@ class Rig:
         endpoint, plan = self.connections[node.index].endpoint, self.plan
         return NodeSpec(node.role, endpoint, node.radio, plan.burst_samples, ofdm=plan.ofdm)
 
-    def _launch(self, stations: list[list[NodeSpec]]) -> NodeProcess:
+    def _launch(self, stations: list[list[tuple[Connection, NodeSpec]]]) -> None:
         # Counted from our own id, so that runs which share a host spread over its cores.
         core = os.getpid() + len(self._processes) if self.plan.lockstep else None
-        self._processes.append(NodeProcess(stations, self._scratch.path, core))
-        return self._processes[-1]
+        specs = [[spec for _, spec in station] for station in stations]
+        self._processes.append(NodeProcess(specs, self._scratch.path, core))
+        for connection, _ in itertools.chain.from_iterable(stations):
+            connection.process = self._processes[-1]
 
     def _check(self, node: NodePlan, description: dict[str, Any]) -> None:
         wanted = {

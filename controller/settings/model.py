@@ -221,7 +221,7 @@ class Settings(Table):
     link_snr_db: Annotated[Number, Field(ge=0, le=120)] = 55.0
     record: bool = False
     on_device_loss: Literal["stop", "continue"] = "stop"
-    processes: Annotated[Whole, Field(ge=1, le=MAX_DEVICES)] | None = None
+    processes: Annotated[Whole, Field(ge=0, le=MAX_DEVICES)] | None = None
     keys: Name | None = None
     channel_endpoint: str | None = None
 

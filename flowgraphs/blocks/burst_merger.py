@@ -20,6 +20,8 @@ from .tags import burst_tags
 
 # The board gets this long between bursts. Those that lie closer leave as one.
 _MIN_GAP_SAMPLES = 16
+# The FFTs leave rounding errors in a burst's zeros. Below this, the driver sends 0.
+_SILENT = 2.0**-16
 
 
 @dataclass(eq=False)
@@ -36,7 +38,7 @@ class _Entry:
     def silent_before(self, time_samples: int) -> bool:
         count = max(time_samples - self.burst.start_samples, 0)
         return count < self.burst.samples and (
-            self.samples is None or not self.samples[:count].any()
+            self.samples is None or np.abs(self.samples[:count]).max(initial=0) < _SILENT
         )
 
 

@@ -1,16 +1,14 @@
-import contextlib
-import io
 import json
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
-import typer
 
-from aircomp_sdr.controller.cli.main import app
 from support import AIRCOMP
+from support.commands import in_process
 
 
 @pytest.fixture(autouse=True)
@@ -20,16 +18,10 @@ def _in_its_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def command():
-    """A command in this process, which spares its start-up. Errors are raised, not printed."""
-
     def call(*arguments, status=0):
-        output = io.StringIO()
-        with contextlib.redirect_stdout(output):
-            ended = typer.main.get_command(app).main(
-                [str(argument) for argument in arguments], standalone_mode=False
-            )
-        assert (ended or 0) == status, output.getvalue()
-        return json.loads(output.getvalue()) if "--json" in arguments else output.getvalue()
+        result = in_process(*arguments, status=status)
+        print(result.stderr, file=sys.stderr, end="")
+        return json.loads(result.stdout) if "--json" in arguments else result.stdout
 
     return call
 

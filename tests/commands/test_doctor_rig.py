@@ -15,7 +15,7 @@ from aircomp_sdr.errors import InputError
 from support import ROOT
 from support.runs import run
 
-RIG = {"radio": "usrp", "policy": "threshold", "processes": 1, "channel": "gains.npy"}
+RIG = {"radio": "usrp", "policy": "threshold", "processes": 0, "channel": "gains.npy"}
 UNDRAWN = {"max_time_offset_samples": 0, "max_time_offset_s": 0, "max_frequency_offset_hz": 0}
 
 
@@ -33,7 +33,7 @@ def causes(report):
 
 
 def test_a_healthy_usrp_rig_on_a_fading_channel_through_the_command(command):
-    flags = ["--radio", "usrp", "--devices", 3, "--slots", 30, "--set", "processes=1"]
+    flags = ["--radio", "usrp", "--devices", 3, "--slots", 30, "--set", "processes=0"]
     flags += ["--policy", "threshold"]
     text = command("doctor", *flags, "--set", "device=[{virtual={delay_samples=40}}]")
     assert "waveform ofdm" in text
@@ -151,7 +151,7 @@ def test_a_lead_below_the_latency_is_named(command):
 
 def test_free_oscillators_at_5_8_ghz_have_phase_wander_alone(command):
     flags = ["--radio", "free-running", "--devices", 2, "--channel", "static"]
-    flags += ["--set", "frequency_hz=5.8e9", "--set", "processes=1"]
+    flags += ["--set", "frequency_hz=5.8e9", "--set", "processes=0"]
     findings = command("doctor", *flags, "--json", status=1)["rig"]["findings"]
     assert [finding["cause"] for finding in findings] == ["wander", "wander"]
     assert not re.search("HackRF|buffers|free-running", findings[0]["remedy"])
@@ -165,7 +165,7 @@ def test_only_a_free_clock_drifts_and_only_by_a_few_samples():
 
 def test_weak_links_get_a_remedy_that_helps(command):
     flags = [ROOT / "examples/rigs/usrp.toml", "--simulate", "--slots", 20, "--json"]
-    flags += ["--set", "link_snr_db=5", "--set", "processes=1"]
+    flags += ["--set", "link_snr_db=5", "--set", "processes=0"]
     (finding,) = command("doctor", *flags, status=1)["rig"]["findings"]
     assert finding["cause"] == "snr-out-of-reach"
     assert re.findall(r"\w+_db", finding["remedy"]) == ["link_snr_db"]

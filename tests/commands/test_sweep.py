@@ -12,7 +12,7 @@ from aircomp_sdr.errors import AirCompError, InputError
 from support import aircomp
 from support.runs import rows
 
-SMALL = ["--devices", 2, "--policy", "threshold", "--slots", 30, "--set", "processes=1"]
+SMALL = ["--devices", 2, "--policy", "threshold", "--slots", 30, "--set", "processes=0"]
 THEORY = ["sweep", "--theory", "--devices", 2, "--slots", 50]
 
 

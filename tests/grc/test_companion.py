@@ -17,6 +17,7 @@ from aircomp_sdr.controller.network import companion
 from aircomp_sdr.controller.network.interpreter import find_interpreter
 from aircomp_sdr.controller.settings.loading import load_settings
 from support import AIRCOMP, aircomp, run_under_gnuradio
+from support.runs import rows
 
 
 @pytest.fixture(scope="module")
@@ -52,9 +53,10 @@ def window(command, nodes, log, **options):
 
 
 def scores(experiment, out, **settings):
-    summary = Run(load_settings(experiment, {"processes": 1, **settings}), out).execute()
+    summary = Run(load_settings(experiment, {"processes": 0, **settings}), out).execute()
     assert (summary["slots"], summary["slots_lost"]) == (3, 0)
-    return summary["policies"]["threshold"]["mse"], (out / "estimates.csv").read_text()
+    estimates = [float(row["threshold"]) for row in rows(out / "estimates.csv")]
+    return summary["policies"]["threshold"]["mse"], estimates
 
 
 def test_the_flowgraphs_compile_and_give_the_command_lines_result(folder, home, tmp_path):
@@ -67,7 +69,10 @@ def test_the_flowgraphs_compile_and_give_the_command_lines_result(folder, home, 
     log = tmp_path / "window.log"
     with window([AIRCOMP, "grc", "--run", "--out", folder], 5, log, env=os.environ | home):
         assert sockets.stat().st_mode & 0o777 == 0o700
-        assert scores(folder / "loopback.toml", tmp_path / "first") == expected
+        # From another home folder, FFTW may choose a plan that rounds differently.
+        mse, estimates = scores(folder / "loopback.toml", tmp_path / "first")
+        assert mse == pytest.approx(expected[0], rel=1e-5)
+        assert estimates == pytest.approx(expected[1], abs=1e-6)
         mse, _ = scores(folder / "loopback.toml", tmp_path / "ofdm", waveform="ofdm")
         assert mse == pytest.approx(on_ofdm[0], rel=1e-5)
     assert f"aircomp run '{folder}/loopback.toml'" in log.read_text()

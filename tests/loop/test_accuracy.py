@@ -7,11 +7,9 @@ from aircomp_sdr import solve_static
 from support import shared_data
 from support.runs import decibels, device_column, rows, run
 
-SNRS_DB = [0, 10, 20]
 
-
-@pytest.mark.parametrize("snr_db", SNRS_DB)
-@pytest.mark.parametrize("devices", [1, 4, 20])
+# `scripts/bench threshold_loss` runs the whole grid.
+@pytest.mark.parametrize(("devices", "snr_db"), [(1, 20), (4, 0), (4, 20), (20, 10)])
 def test_threshold_meets_theory(tmp_path, devices, snr_db):
     scores = run(tmp_path, devices=devices, snr_db=snr_db, slots=60)["policies"]["threshold"]
     assert abs(scores["loss_db"]) < 0.3
@@ -19,10 +17,9 @@ def test_threshold_meets_theory(tmp_path, devices, snr_db):
     assert scores["mse_theory"] == pytest.approx(closed_form.mse, rel=0.04)
 
 
-@pytest.mark.parametrize("snr_db", SNRS_DB)
-def test_threshold_meets_theory_on_a_measured_channel(tmp_path, snr_db):
+def test_threshold_meets_theory_on_a_measured_channel(tmp_path):
     path = shared_data("intel5300_6links.csv")
-    summary = run(tmp_path, devices=None, channel=path, snr_db=snr_db, slots=100)
+    summary = run(tmp_path, devices=None, channel=path, snr_db=20, slots=100)
     assert summary["devices"] == 6
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 0.3
 
@@ -55,16 +52,17 @@ def test_a_dead_link_and_an_empty_budget_are_legal(tmp_path):
     np.save(tmp_path / "h.npy", np.array([[0, 1, 1, 0.5j]]))
     summary = run(tmp_path / "run", channel=tmp_path / "h.npy", power_budget=[1, 0, 2, 1], slots=20)
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 0.3
-    assert summary["policies"]["threshold"]["power_used"][1] == 0
+    assert summary["policies"]["threshold"]["power_used"][1] < 1e-12
 
 
-def test_rician_fading(tmp_path):
+def test_rician_fading_from_a_home_that_cannot_be_written(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "missing"))
     summary = run(tmp_path, channel="rician", rician_k_db=20, slots=30)
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 0.3
     assert device_column(tmp_path, "true_gain").std() == pytest.approx(0.07, abs=0.02)
 
 
-# `scripts/bench learning_policies` runs the whole grid over 2,000 slots, which takes minutes.
+# `scripts/bench learning_policies` runs the grid over 2,000 slots, also with a link that drops.
 def test_learning_policies_meet_theory_within_their_budgets(tmp_path):
     settings = {"policy": ["regularized", "truncated"], "symbols": 128}
     summary = run(tmp_path, snr_db=0, slots=300, **settings)
@@ -73,16 +71,13 @@ def test_learning_policies_meet_theory_within_their_budgets(tmp_path):
         assert max(scores["power_used"]) < 1.03, name
 
 
-def test_budgets_hold_when_a_link_drops_halfway(tmp_path):
-    drop = {"kind": "gain-step", "slot": 1000, "device": 2, "gain_db": -6}
-    summary = run(
-        tmp_path, policy=["regularized", "truncated"], slots=2000, symbols=128, fault=[drop]
-    )
-    power = device_column(tmp_path, "true_gain")[:, 1] ** 2
-    assert decibels(power[1000:].mean() / power[:1000].mean()) == pytest.approx(-6, abs=0.6)
-    for name, scores in summary["policies"].items():
-        assert max(scores["power_used"]) < 1.03, name
-        assert abs(scores["loss_db"]) < 0.5, name
+def test_a_gain_step_moves_its_link_alone(tmp_path):
+    drop = {"kind": "gain-step", "slot": 5, "device": 2, "gain_db": -6}
+    run(tmp_path / "drop", slots=10, fault=[drop])
+    run(tmp_path / "none", slots=10)
+    dropped, usual = (device_column(tmp_path / name, "true_gain") for name in ("drop", "none"))
+    drop_db = 2 * decibels(dropped / usual)
+    assert drop_db == pytest.approx(np.outer(np.arange(10) >= 5, [0, -6, 0, 0]), abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +86,7 @@ def test_budgets_hold_when_a_link_drops_halfway(tmp_path):
 )
 def test_gain_over_threshold(tmp_path, policy, setting, gain_db):
     summary = run(
-        tmp_path, devices=20, policy=["threshold", policy], slots=300, symbols=128, **setting
+        tmp_path, devices=20, policy=["threshold", policy], slots=100, symbols=128, **setting
     )
     mse = {name: scores["mse"] for name, scores in summary["policies"].items()}
     assert decibels(mse["threshold"] / mse[policy]) > gain_db

@@ -95,7 +95,7 @@ def test_a_hit_slot_is_lost_and_no_other_is_spoilt(tmp_path):
 def test_a_testbed_sends_a_hit_slot_again():
     values = np.random.default_rng(0).standard_normal((2, 40_000))
     interferer = {"level_db": 30, "duty_cycle": 0.2}
-    settings = {"channel": "room", "snr_db": 30, "policy": "threshold", "processes": 1}
+    settings = {"channel": "room", "snr_db": 30, "policy": "threshold", "processes": 0}
     with Testbed(devices=2, interferer=interferer, **settings) as testbed:
         error = testbed.compute(values) - values.mean(axis=0)
     assert np.mean(error**2) < 2 * 0.001 / 4

@@ -14,7 +14,7 @@ FEW = [[1], [5], [9], [113]]
 
 @pytest.fixture(scope="module")
 def clear():
-    with Testbed(devices=4, snr_db=70, channel="static", processes=1) as testbed:
+    with Testbed(devices=4, snr_db=70, channel="static", processes=0) as testbed:
         yield testbed
 
 
@@ -52,7 +52,7 @@ def test_a_few_values_need_no_declaration(clear):
 
 
 def test_a_dead_channel_does_not_know_the_answer():
-    with Testbed(devices=4, snr_db=-60, policy="threshold", processes=1) as testbed:
+    with Testbed(devices=4, snr_db=-60, policy="threshold", processes=0) as testbed:
         with pytest.warns(AirCompWarning) as caught:
             assert abs(testbed.compute(FEW)) < 8
         assert "air added little" in str(caught[-1].message)
@@ -70,7 +70,7 @@ def test_the_error_bar_follows_each_slots_fade_and_the_budget_holds():
     values = np.random.default_rng(3).normal(
         [[18], [20], [22], [30]], [[1], [1], [1], [4]], (4, 8000)
     )
-    with Testbed(devices=4, snr_db=15, policy="threshold", symbols=200, processes=1) as testbed:
+    with Testbed(devices=4, snr_db=15, policy="threshold", symbols=200, processes=0) as testbed:
         measured, usage = testbed.measure(values), testbed.usage
         assert 0.5 < usage.power_used.max() < 1.01
         testbed.compute(values, centre=20, scale=3)
@@ -88,7 +88,7 @@ def test_the_error_bar_follows_each_slots_fade_and_the_budget_holds():
 
 def test_a_policy_that_saves_up_is_within_its_budget_after_every_call():
     values = np.random.default_rng(5).standard_normal((4, 192)) * np.linspace(0.2, 2, 192)
-    with Testbed(devices=4, snr_db=25, symbols=32, processes=1) as testbed:
+    with Testbed(devices=4, snr_db=25, symbols=32, processes=0) as testbed:
         for _ in range(12):
             testbed.compute(values)
             assert testbed.usage.power_used.max() < 1.02
@@ -116,7 +116,7 @@ def test_it_recovers_from_an_interrupt_and_says_why_it_cannot_from_a_failure(mon
             patch.setattr(Threshold, "decide", Mock(side_effect=error))
             testbed.compute(VALUES)
 
-    settings = {"snr_db": 70, "channel": "static", "policy": "threshold", "processes": 1}
+    settings = {"snr_db": 70, "channel": "static", "policy": "threshold", "processes": 0}
     with Testbed(devices=4, **settings) as testbed:
         stopped_by(KeyboardInterrupt())
         with pytest.warns(AirCompWarning, match="interrupted, so the nodes start anew"):
@@ -155,7 +155,7 @@ def test_the_error_is_the_channels(tmp_path):
 
 def test_a_lost_slot_is_sent_again():
     late = [{"kind": "late", "slot": 1, "device": 2}]
-    settings = {"radio": "usrp", "channel": "static", "snr_db": 30, "processes": 1}
+    settings = {"radio": "usrp", "channel": "static", "snr_db": 30, "processes": 0}
     with Testbed(devices=4, fault=late, symbols=256, **settings) as testbed:
         np.testing.assert_allclose(testbed.compute(VALUES), VALUES.mean(axis=0), atol=0.3)
 

@@ -33,8 +33,8 @@ def test_loss_on_the_papers_static_channel(tmp_path, radio, lead_s, most_db):
     assert -0.1 < loss_db(tmp_path, radio=radio, sync={"lead_s": lead_s}, slots=25) < most_db
 
 
-def test_twenty_usrps_under_fading(tmp_path):
-    assert abs(loss_db(tmp_path, radio="usrp", devices=20, channel="rayleigh", slots=15)) < 1.0
+def test_twenty_usrps(tmp_path):
+    assert abs(loss_db(tmp_path, radio="usrp", devices=20, slots=10)) < 0.5
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 import json
 import os
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,8 +9,9 @@ from aircomp_sdr.controller.cli.main import app
 from aircomp_sdr.controller.experiment import Run
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
-from support import AIRCOMP, aircomp, run_json
-from support.runs import rows
+from support import aircomp
+from support.commands import in_process
+from support.runs import rows, run
 
 NO_GNURADIO = {**os.environ, "AIRCOMP_GNURADIO_PYTHON": sys.executable}
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
@@ -34,13 +34,13 @@ def test_the_default_run(tmp_path):
     assert (folder / "report.html").exists()
 
 
-@pytest.mark.parametrize("radio", ["ideal", "free-running"])
-def test_a_seed_gives_one_result_under_load_and_from_saved_settings(tmp_path, radio):
-    flags = "--devices", 3, "--slots", 15, "--radio", radio, "--seed", 7
+@pytest.mark.parametrize(("radio", "channel"), [("ideal", "rayleigh"), ("free-running", "static")])
+def test_a_seed_gives_one_result_under_load_and_from_saved_settings(tmp_path, radio, channel):
+    settings = {"devices": 3, "slots": 15, "radio": radio, "channel": channel, "seed": 7}
     with ThreadPoolExecutor() as pool:
-        first = pool.submit(run_json, *flags, "--out", tmp_path / "a")
-        second = pool.submit(run_json, *flags, "--set", "processes=1", "--out", tmp_path / "b")
-    again = run_json(tmp_path / "a" / "settings.toml", "--out", tmp_path / "c")
+        first = pool.submit(run, tmp_path / "a", **settings, processes=None)
+        second = pool.submit(run, tmp_path / "b", **settings, processes=0)
+    again = Run(load_settings(tmp_path / "b/settings.toml"), tmp_path / "c").execute()
     assert first.result() == second.result() == again
     assert (tmp_path / "a/devices.csv").read_bytes() == (tmp_path / "b/devices.csv").read_bytes()
 
@@ -51,9 +51,8 @@ def test_a_flag_overrides_the_file_and_paths_follow_the_file(tmp_path):
         "time,=A1,[red]b\n=x(),20,22\n10:01,ERROR,23\n10:02,21,25\n"
     )
     (tmp_path / "lab/e.toml").write_text('data = "t.csv"\nsnr_db = 0\ntime_column = "time"\n')
-    result = aircomp(
-        "run", "lab/e.toml", "--snr-db", 50, "--policy", "optimal", "--out", "o", cwd=tmp_path
-    )
+    flags = "--snr-db", 50, "--policy", "optimal", "--out", "o"
+    result = in_process("run", "lab/e.toml", *flags, cwd=tmp_path, plots=False)
     assert "[red]b" in result.stderr
     assert "RMS error" in result.stdout
     estimates = rows(tmp_path / "o/estimates.csv")
@@ -121,7 +120,7 @@ def test_bad_settings_say_what_is_allowed(tmp_path, text, cause):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_gives_an_example(command):
-    text = subprocess.run([AIRCOMP, command, "--help"], capture_output=True, text=True).stdout
+    text = in_process(command, "--help").stdout
     assert f"aircomp {command}" in text.partition("Example")[2]
 
 
@@ -129,7 +128,7 @@ def test_a_run_that_scores_nothing_fails_and_its_summary_can_be_read(tmp_path):
     late = 'fault=[{kind="late", slot=0, device=1}]'
     flags = "--radio", "usrp", "--devices", 1, "--slots", 1, "--channel", "static", "--set", late
     assert "no slot could be scored" in aircomp("run", *flags, "--out", tmp_path, status=1).stderr
-    assert json.loads(aircomp("report", tmp_path, "--json").stdout)["slots_lost"] == 1
+    assert json.loads(in_process("report", tmp_path, "--json").stdout)["slots_lost"] == 1
 
 
 def test_an_impossible_folder_is_refused_at_once(tmp_path):

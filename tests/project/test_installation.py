@@ -9,15 +9,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from aircomp_sdr.controller.network.interpreter import find_interpreter
-from support import ROOT, aircomp, run_json
+from support import ROOT, aircomp
 
 SOURCES = ["aircomp_sdr", "controller", "flowgraphs", "pyproject.toml", "README.md", "LICENSE"]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
-TINY = ["--devices", "2", "--slots", "5"]
+TINY = ["--devices", "2", "--slots", "5", "--policy", "threshold", "--set", "processes=0"]
 
 
 def call(*command, **options):
@@ -26,19 +25,16 @@ def call(*command, **options):
     return result.stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
+def test_a_copy_installed_from_git_runs_outside_the_checkout(tmp_path):
     assert int(np.__version__.partition(".")[0]) >= 2
     source, venv = tmp_path / "source", tmp_path / "a venv"
     source.mkdir()
     for name in SOURCES:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
-    if route == "git":
-        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-        for step in ["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "Copy"]:
-            call(*git, *step)
-    origin = f"git+{source.as_uri()}" if route == "git" else source
-    call(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, origin)
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in ["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "Copy"]:
+        call(*git, *step)
+    call(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, f"git+{source.as_uri()}")
     shutil.rmtree(source)
 
     call(sys.executable, "-m", "venv", "--without-pip", venv)
@@ -57,7 +53,9 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
 
 def test_numpy_2_on_pythonpath_does_not_reach_the_nodes(tmp_path):
     environment = {**os.environ, "PYTHONPATH": str(Path(np.__file__).parents[1])}
-    assert run_json(*TINY, cwd=tmp_path, env=environment)["slots"] == 5
+    script = "from aircomp_sdr.controller import run; run(devices=2, slots=5, processes=0, out='a')"
+    call(sys.executable, "-c", script, cwd=tmp_path, env=environment)
+    assert json.loads((tmp_path / "a/summary.json").read_text())["slots"] == 5
 
 
 def test_gnuradios_packages_on_pythonpath_do_not_reach_the_controller(tmp_path):

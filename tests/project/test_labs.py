@@ -14,11 +14,15 @@ from scipy.constants import c as LIGHT_M_S
 from scipy.special import j0
 
 from aircomp_sdr import solve_inversion, solve_static
-from support import ROOT, aircomp, run_json
+from support import ROOT
+from support.commands import in_process
 from support.runs import decibels
 
 
-def printed(result):
+def printed(folder, name, *arguments):
+    """What a command says. A seed gives one result however many processes share the nodes."""
+    shared = ["--set", "processes=0"] if name in ("run", "sweep", "doctor") else []
+    result = in_process(name, *arguments, *shared, cwd=folder, plots=name != "run")
     return result.stdout + result.stderr
 
 
@@ -28,15 +32,15 @@ def work_through(page, folder):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/labs" / page).read_text(), re.DOTALL)
     commands = [shlex.split(line) for block in blocks for line in block.splitlines()]
     assert {command[0] for command in commands} == {"aircomp"}
-    output = "".join(printed(aircomp(*command[1:], cwd=folder)) for command in commands)
+    output = "".join(printed(folder, *command[1:]) for command in commands)
     summaries = folder.glob("runs/*/summary.json")
     return output, {p.parent.name: json.loads(p.read_text())["policies"] for p in summaries}
 
 
 def test_superposition(tmp_path):
     _, runs = work_through("1-superposition.md", tmp_path)
-    assert 0.05 < runs["lab1-aligned"]["threshold"]["rms_error"] < 0.2
-    assert 2 < runs["lab1-unaligned"]["threshold"]["rms_error"] < 4
+    assert runs["lab1-aligned"]["threshold"]["rms_error"] == pytest.approx(0.14, abs=0.01)
+    assert runs["lab1-unaligned"]["threshold"]["rms_error"] == pytest.approx(3.5, abs=0.1)
     split = runs["lab1-unaligned"]["threshold"]["error_split"]
     assert max(split, key=split.get) == "misalignment"
 
@@ -118,10 +122,11 @@ def test_a_greedy_policy_is_ranked_against_the_optimum_and_flagged(tmp_path):
         "def policy(gain, budget, noise_var):\n    return 9 / gain**2, 9\n"
     )
     flags = "--devices", 2, "--channel", "static", "--slots", 5
-    output = aircomp("run", "--policy", "greedy.py", *flags, "--out", "a", cwd=tmp_path).stdout
+    output = printed(tmp_path, "run", "--policy", "greedy.py", *flags, "--out", "a")
     assert re.search(r"greedy.py .* -\d.* OVER.*\n.*optimal .* \+0.00", output)
     assert "greedy.py is over budget on device 1, 2" in output
-    again = run_json("settings.toml", "--out", "../b", cwd=tmp_path / "a")
+    printed(tmp_path / "a", "run", "settings.toml", "--out", "../b")
+    again = json.loads((tmp_path / "b/summary.json").read_text())
     assert [scores["over_budget"] for scores in again["policies"].values()] == [[1, 2], []]
 
 

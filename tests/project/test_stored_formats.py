@@ -8,7 +8,8 @@ import pytest
 from aircomp_sdr.controller.experiment import Run
 from aircomp_sdr.controller.results.summary import read_summary, with_figures
 from aircomp_sdr.controller.settings.loading import load_settings
-from support import ROOT, aircomp
+from support import ROOT
+from support.commands import in_process
 from support.runs import rows
 
 
@@ -42,7 +43,7 @@ def test_a_run_folder_opens_whole(stored, name):
     for policy, scores in with_figures(stored / name, summary)["policies"].items():
         for key in "mse", "mse_theory", "power_used":
             assert scores[key] == pytest.approx(summary["policies"][policy][key])
-    aircomp("report", stored / name)
+    in_process("report", stored / name)
     assert "threshold" in (stored / name / "report.html").read_text()
 
 
@@ -50,7 +51,7 @@ def test_a_recording_replays(stored):
     first, *others = [f for f in (stored / "run", stored / "data-run") if any(f.glob("*.truth"))]
     for folder in first, *others:
         data = ["--data", stored / "readings.csv"] if folder.name == "data-run" else []
-        replayed = json.loads(aircomp("replay", folder, *data, "--json").stdout)["policies"]
+        replayed = json.loads(in_process("replay", folder, *data, "--json").stdout)["policies"]
         for name, scores in read_summary(folder)["policies"].items():
             assert replayed[name]["mse"] == pytest.approx(scores["mse"], rel=1e-4)
 
@@ -58,7 +59,7 @@ def test_a_recording_replays(stored):
 def test_a_sweep_resumes(stored):
     finished = rows(stored / "sweep/sweep.csv")[0]
     (stored / "sweep/points/0002.json").unlink()
-    aircomp("sweep", "--resume", stored / "sweep")
+    in_process("sweep", "--resume", stored / "sweep")
     first, second = rows(stored / "sweep/sweep.csv")
     assert first == finished
     assert float(second["mse"]) < float(first["mse"])

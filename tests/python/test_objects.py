@@ -40,7 +40,7 @@ def test_a_run_on_arrays_can_be_run_again_but_for_its_code():
     table = pd.DataFrame(values, pd.date_range("2026-01-01", periods=900, freq="min"), ["a", "b"])
     harmonic = Function(lambda x: 1 / x, lambda mean: 1 / mean, name="harmonic")
     mine, gains = Listener(), np.array([1j, -1.5])
-    given = {"snr_db": 50, "symbols": 128, "processes": 1, "record": True}
+    given = {"snr_db": 50, "symbols": 128, "processes": 0, "record": True}
     result = run(policy=[mine], channel=gains, data=table, function=harmonic, out="a", **given)
 
     assert list(result.summary["policies"]) == ["Listener", "optimal"]
@@ -73,7 +73,7 @@ def test_a_run_on_arrays_can_be_run_again_but_for_its_code():
 def test_a_testbed_takes_a_trace_and_a_policy_on_each_subcarrier():
     trace = {"gains": np.array([[[1, 0.5], [1j, -0.5]]]), "delays_s": [0, 2e-6], "step_s": 1}
     mine = Listener()
-    with Testbed(policy=mine, channel=trace, snr_db=40, processes=1) as testbed:
+    with Testbed(policy=mine, channel=trace, snr_db=40, processes=0) as testbed:
         assert testbed.devices == 2
         assert testbed.compute(np.random.default_rng(0).normal(size=(2, 50))).shape == (50,)
     first = [heard for heard in mine.heard if heard[0] == 0]

@@ -165,7 +165,7 @@ def test_a_dask_cluster_gives_the_serial_table_though_a_worker_is_killed():
                 pass
         return budget, gain.mean() ** 2
 
-    given = {"vary": {"snr_db": [0, 20]}, "policy": mine, "devices": 2, "slots": 6, "processes": 1}
+    given = {"vary": {"snr_db": [0, 20]}, "policy": mine, "devices": 2, "slots": 6, "processes": 0}
     sweep(out="serial", **given)
     Path(order).touch()
     loopback = {"host": "127.0.0.1", "dashboard_address": None}

@@ -10,7 +10,7 @@ def test_a_run_writes_a_page_that_holds_its_plots_and_report_rebuilds_it(tmp_pat
     readings = np.random.default_rng(0).normal(20, 3, (300, 2))
     np.savetxt(tmp_path / "t.csv", readings, delimiter=",", header="<i>north,$south", comments="")
     flags = "--data t.csv --function histogram --bins 3 --symbols 64 --radio usrp --channel static"
-    result = aircomp("run", *flags.split(), "--set", "processes=1", "--json", cwd=tmp_path)
+    result = aircomp("run", *flags.split(), "--set", "processes=0", "--json", cwd=tmp_path)
     summary = json.loads(result.stdout)
     (path,) = tmp_path.glob("runs/*/report.html")
     assert f"Report: {path.relative_to(tmp_path)}" in result.stderr

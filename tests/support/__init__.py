@@ -26,10 +26,6 @@ def aircomp(*arguments, status=0, **options):
     return result
 
 
-def run_json(*arguments, **options):
-    return json.loads(aircomp("run", *arguments, "--json", **options).stdout)
-
-
 def run_under_gnuradio(script, *arguments):
     """Run a script under GNU Radio's interpreter, with our packages loaded; returns its output."""
     from aircomp_sdr.controller.network.interpreter import find_interpreter

@@ -9,8 +9,8 @@ from aircomp_sdr.controller.settings.loading import load_settings
 
 
 def run(folder, **settings):
-    """One device process is enough for a test, and starts sooner."""
-    defaults = {"devices": 4, "policy": "threshold", "processes": 1}
+    """One process for all nodes is enough for a test, and starts sooner."""
+    defaults = {"devices": 4, "policy": "threshold", "processes": 0}
     return Run(load_settings(None, defaults | settings), folder).execute()
 
 
