@@ -1,6 +1,5 @@
 """What several test modules share."""
 
-import json
 import subprocess
 import sys
 from pathlib import Path
