@@ -36,6 +36,7 @@ GROUPS = {
         real_drivers.b200_driver,
         real_drivers.b200_driver_upset,
         real_drivers.hackrf_driver,
+        real_drivers.sounding_on_the_drivers,
     ],
     "long": [scale.soak, scale.starts_and_stops],
 }

@@ -1,6 +1,7 @@
 """The example rigs in real time on the real drivers, over the stand-in libusb and libhackrf."""
 
 import contextlib
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -11,9 +12,12 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 from hardware.bench import Bench
 from hardware.drivers import build_drivers
-from hardware.runs import CENTRE, USRP_RIG, run_rig, run_usrp_example, theory_mse
+from hardware.runs import CENTRE, DEVICES, USRP_RIG, run_rig, run_usrp_example, theory_mse
+
+from support import aircomp
 
 SNR_DB = 25
+HACKRF_RIG = USRP_RIG.with_name("hackrf.toml")
 
 
 @contextlib.contextmanager
@@ -46,14 +50,42 @@ def b200_driver_upset():
 
 def hackrf_driver():
     """examples/rigs/hackrf.toml on the real SoapyHackRF, scored on the true gains."""
-    gains, serials = np.exp([2j, -1j]), [f"{number:032}" for number in (1, 2, 3)]
-    links = [{"device": 0, "delay": 200.3, "offset_hz": 27.0}, {"device": 1, "delay": 77.8}, {}]
     with new_bench() as bench:
-        bench.lay_out(8e6, **dict(zip(serials, links, strict=True)))
-        bench.open_air(gains, noise_var=1e-6)
-        summary = run_rig(bench, USRP_RIG.with_name("hackrf.toml")).summary
+        gains = _lay_out_hackrfs(bench)
+        summary = run_rig(bench, HACKRF_RIG).summary
     error = summary["policies"]["threshold"]["mse"] / theory_mse(gains, summary["snr_db"])
     return {"loss_db": 10 * np.log10(error), "snr_db": summary["snr_db"], **_pace(summary)}
+
+
+def sounding_on_the_drivers():
+    """Still links, of which the B210's second is 6 dB weaker. Each is then rehearsed in."""
+    with new_bench() as bench:
+        bench.lay_out(1e6, **{DEVICES: {"gains": (1j, 0.5), "delays": (0.3, 1.6)}, CENTRE: {}})
+        figures = _sounded(bench, USRP_RIG)
+    with new_bench() as bench:
+        _lay_out_hackrfs(bench)
+        return figures | _sounded(bench, HACKRF_RIG)
+
+
+def _lay_out_hackrfs(bench):
+    gains, serials = np.exp([2j, -1j]), [f"{number:032}" for number in (1, 2, 3)]
+    links = [{"device": 0, "delay": 200.3, "offset_hz": 27.0}, {"device": 1, "delay": 77.8}, {}]
+    bench.lay_out(8e6, **dict(zip(serials, links, strict=True)))
+    bench.open_air(gains, noise_var=1e-6)
+    return gains
+
+
+def _sounded(bench, rig):
+    flags = "--transmit", "--seconds", 3, "--slots", 50, "--json"
+    report = json.loads(aircomp("sound", rig, *flags, "--out", bench.new_path("room")).stdout)
+    first, second = (link["gain_db"] for link in report["devices"])
+    figures = {
+        "first_over_second_db": first - second,
+        "moves": report["room"]["moving_db"] is not None,
+        "pilot_every_ms": 1e3 * report["step_s"],
+        "rehearsed_loss_db": report["policies"]["threshold"]["loss_db"],
+    }
+    return {f"{rig.stem}_{name}": value for name, value in figures.items()}
 
 
 def _figures(outcome):

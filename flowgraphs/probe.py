@@ -18,7 +18,7 @@ from gnuradio import gr
 
 from aircomp_sdr.modem.pulse import PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL, pulse_taps
 
-from .blocks.fft_home import writable_home
+from .home import writable_home
 
 _SYMBOLS = 1000
 
@@ -34,17 +34,16 @@ class _Through(gr.sync_block):
         return len(outputs[0])
 
 
+@writable_home()
 def _flowgraph() -> str:
     from gnuradio import blocks
     from gnuradio import filter as gr_filter
 
     sent = np.exp(1j * np.arange(_SYMBOLS + PULSE_SPAN_SYMBOLS) ** 2)
     impulse = np.eye(SAMPLES_PER_SYMBOL)[0]
-    with writable_home():
-        shaper = gr_filter.fft_filter_ccf(1, pulse_taps())
     chain = [
         blocks.vector_source_c(np.kron(np.r_[sent, np.zeros(_SYMBOLS)], impulse)),
-        shaper,
+        gr_filter.fft_filter_ccf(1, pulse_taps()),
         _Through(),
         gr_filter.fir_filter_ccf(SAMPLES_PER_SYMBOL, pulse_taps()),
         blocks.vector_sink_c(),

@@ -19,6 +19,7 @@ from aircomp_sdr.wire.sockets import allow_many_sockets
 from aircomp_sdr.wire.specs import NodeSpec
 
 from ..blocks.base import describe_error
+from ..home import writable_home
 from .station import Station
 
 # A USRP loads its FPGA image when it is opened.
@@ -44,8 +45,9 @@ class NodeProcess:
             signal.signal(number, lambda *_: None)
         threading.Thread(target=self._await_stop, args=(signalled,), daemon=True).start()
         try:
-            for specs in self._groups:
-                self._start(specs)
+            with writable_home():
+                for specs in self._groups:
+                    self._start(specs)
         except Exception as error:
             self._exit(1, f"could not start: {describe_error(error)}")
         # Only now, so that no server thread maps memory while GNU Radio lays out a buffer.

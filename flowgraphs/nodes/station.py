@@ -8,7 +8,6 @@ from gnuradio import gr
 
 from aircomp_sdr.wire.specs import NodeSpec
 
-from ..blocks.fft_home import writable_home
 from ..radios import open_radios
 from ..radios.base import Receiver, Transmitter
 from .channel import ChannelNode
@@ -35,13 +34,11 @@ class Station(gr.hier_block2):
         if specs[0].role == "channel":
             self.nodes.append(ChannelNode(specs[0], self, monitor))
         else:
-            radios = open_radios(specs, self._fail)
-            with writable_home():
-                for spec, radio in zip(specs, radios, strict=True):
-                    if isinstance(radio, Transmitter):
-                        self.nodes.append(DeviceNode(spec, radio, self))
-                    elif isinstance(radio, Receiver):
-                        self.nodes.append(FusionCentreNode(spec, radio, self, monitor))
+            for spec, radio in zip(specs, open_radios(specs, self._fail), strict=True):
+                if isinstance(radio, Transmitter):
+                    self.nodes.append(DeviceNode(spec, radio, self))
+                elif isinstance(radio, Receiver):
+                    self.nodes.append(FusionCentreNode(spec, radio, self, monitor))
         for port in range(outputs):
             self.connect(self.nodes[port].output, (self, port))
 

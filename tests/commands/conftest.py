@@ -2,7 +2,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
 import time
 
 import pytest
@@ -19,9 +18,8 @@ def _in_its_own_folder(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def command():
     def call(*arguments, status=0):
-        result = in_process(*arguments, status=status)
-        print(result.stderr, file=sys.stderr, end="")
-        return json.loads(result.stdout) if "--json" in arguments else result.stdout
+        output = in_process(*arguments, status=status)
+        return json.loads(output) if "--json" in arguments else output
 
     return call
 

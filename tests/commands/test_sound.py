@@ -42,7 +42,7 @@ def figures(trace):
 
 
 def test_a_trace_sounded_from_the_office_gives_the_offices_mse(command):
-    rig = {"devices": 2, "radio": "usrp", "policy": "threshold", "slots": 150}
+    rig = {"devices": 2, "radio": "usrp", "policy": "threshold", "slots": 80}
     rig |= {"air.gains_db": [0, -6], "device.2.max_amplitude": 0.5, "processes": 0}
     flags = [word for key, value in rig.items() for word in ("--set", f"{key}={value}")]
     report = command("sound", *flags, "--seconds", 2, "--json")

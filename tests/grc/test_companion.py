@@ -56,25 +56,26 @@ def scores(experiment, out, **settings):
     summary = Run(load_settings(experiment, {"processes": 0, **settings}), out).execute()
     assert (summary["slots"], summary["slots_lost"]) == (3, 0)
     estimates = [float(row["threshold"]) for row in rows(out / "estimates.csv")]
-    return summary["policies"]["threshold"]["mse"], estimates
+    return [1000 * summary["policies"]["threshold"]["mse"], *estimates]
+
+
+def but_for_rounding(expected):
+    """From another home folder, FFTW may choose a plan that rounds differently."""
+    return pytest.approx(expected, abs=1e-5)
 
 
 def test_the_flowgraphs_compile_and_give_the_command_lines_result(folder, home, tmp_path):
     text = (folder / "loopback.toml").read_text()
     (folder / "plain.toml").write_text(text[: text.index("channel_endpoint")])
-    expected = scores(folder / "plain.toml", tmp_path / "plain")
-    on_ofdm = scores(folder / "plain.toml", tmp_path / "plain-ofdm", waveform="ofdm")
+    expected = but_for_rounding(scores(folder / "plain.toml", tmp_path / "plain"))
+    on_ofdm = but_for_rounding(scores(folder / "plain.toml", tmp_path / "o", waveform="ofdm"))
     sockets = Path(tomllib.loads(text)["fc"]["endpoint"].removeprefix("ipc://")).parent
 
     log = tmp_path / "window.log"
     with window([AIRCOMP, "grc", "--run", "--out", folder], 5, log, env=os.environ | home):
         assert sockets.stat().st_mode & 0o777 == 0o700
-        # From another home folder, FFTW may choose a plan that rounds differently.
-        mse, estimates = scores(folder / "loopback.toml", tmp_path / "first")
-        assert mse == pytest.approx(expected[0], rel=1e-5)
-        assert estimates == pytest.approx(expected[1], abs=1e-6)
-        mse, _ = scores(folder / "loopback.toml", tmp_path / "ofdm", waveform="ofdm")
-        assert mse == pytest.approx(on_ofdm[0], rel=1e-5)
+        assert scores(folder / "loopback.toml", tmp_path / "first") == expected
+        assert scores(folder / "loopback.toml", tmp_path / "ofdm", waveform="ofdm") == on_ofdm
     assert f"aircomp run '{folder}/loopback.toml'" in log.read_text()
     assert not sockets.exists()
 

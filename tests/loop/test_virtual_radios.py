@@ -1,8 +1,11 @@
 """Synchronisation, gain ranging and recovery, against radios that misbehave."""
 
+import itertools
+
 import numpy as np
 import pytest
 
+from aircomp_sdr.controller.loop.exchange import Exchange
 from aircomp_sdr.errors import NodeError
 from support.runs import decibels, device_column, rows, run
 
@@ -90,6 +93,25 @@ def test_the_snr_is_reached_by_backing_off(tmp_path, snr_db, link_snr_db):
     assert decibels(true_snr) == pytest.approx(snr_db, abs=0.4)
 
 
+def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch):
+    """While the levels are measured, every fifth window is out of place, and the radio says so."""
+    frames, collect = itertools.count(), Exchange.collect
+
+    def overflowing(exchange, trip):
+        reply = collect(exchange, trip)
+        if next(frames) in range(4, 60, 5):
+            symbols = reply.arrays["symbols"]
+            reply.arrays["symbols"] = np.roll(symbols, symbols.size // 2)
+            reply.fields["fault"] = "overflow"
+        return reply
+
+    monkeypatch.setattr(Exchange, "collect", overflowing)
+    summary = run(tmp_path, radio="usrp", devices=2, snr_db=25, **STATIC | {"slots": 5})
+    noise_var = float(rows(tmp_path / "slots.csv")[-1]["true_noise_var"])
+    true_snr = np.mean(device_column(tmp_path, "true_gain")[-1] ** 2) / noise_var
+    assert [decibels(true_snr), summary["snr_db"]] == pytest.approx([25, 25], abs=0.5)
+
+
 def test_an_snr_out_of_reach_is_said(tmp_path):
     summary = run(tmp_path, radio="usrp", snr_db=30, link_snr_db=30, **STATIC)
     assert "out of reach" in summary["warnings"][0]
@@ -103,12 +125,13 @@ def test_emulated_fading_gives_the_fading_experiment_without_clipping(tmp_path):
     settings = {
         "radio": "usrp",
         "policy": ["threshold", "regularized"],
+        "devices": 2,
         "slots": 100,
         "symbols": 256,
     }
     emulated = run(tmp_path / "emulated", emulate_fading=True, **settings)
     assert emulated["warnings"] == []
-    run(tmp_path / "air", slots=100, symbols=8)
+    run(tmp_path / "air", devices=2, slots=100, symbols=8)
     np.testing.assert_allclose(
         device_column(tmp_path / "emulated", "true_gain"),
         device_column(tmp_path / "air", "true_gain"),
@@ -125,6 +148,7 @@ def test_an_outlier_is_sent_quieter_and_not_clipped(tmp_path, waveform):
     readings[1234, 2] = 60
     np.save(tmp_path / "readings.npy", readings)
     settings = {"radio": "usrp", "channel": "awgn", "snr_db": 30, "waveform": waveform}
+    settings["symbols"] = 256
     summary = run(tmp_path / "run", data=tmp_path / "readings.npy", **settings)
     assert any("less power" in text for text in summary["warnings"])
     assert not any("were clipped" in text for text in summary["warnings"])

@@ -45,16 +45,16 @@ def test_a_seed_gives_one_result_under_load_and_from_saved_settings(tmp_path, ra
     assert (tmp_path / "a/devices.csv").read_bytes() == (tmp_path / "b/devices.csv").read_bytes()
 
 
-def test_a_flag_overrides_the_file_and_paths_follow_the_file(tmp_path):
+def test_a_flag_overrides_the_file_and_paths_follow_the_file(tmp_path, capsys):
     (tmp_path / "lab").mkdir()
     (tmp_path / "lab/t.csv").write_text(
         "time,=A1,[red]b\n=x(),20,22\n10:01,ERROR,23\n10:02,21,25\n"
     )
     (tmp_path / "lab/e.toml").write_text('data = "t.csv"\nsnr_db = 0\ntime_column = "time"\n')
     flags = "--snr-db", 50, "--policy", "optimal", "--out", "o"
-    result = in_process("run", "lab/e.toml", *flags, cwd=tmp_path, plots=False)
-    assert "[red]b" in result.stderr
-    assert "RMS error" in result.stdout
+    output = in_process("run", "lab/e.toml", *flags, cwd=tmp_path, plots=False)
+    assert "[red]b" in capsys.readouterr().err
+    assert "RMS error" in output
     estimates = rows(tmp_path / "o/estimates.csv")
     assert list(estimates[0]) == ["row", "truth", "optimal", "time"]
     assert estimates[0]["time"] == "'=x()"
@@ -120,7 +120,7 @@ def test_bad_settings_say_what_is_allowed(tmp_path, text, cause):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_gives_an_example(command):
-    text = in_process(command, "--help").stdout
+    text = in_process(command, "--help")
     assert f"aircomp {command}" in text.partition("Example")[2]
 
 
@@ -128,7 +128,7 @@ def test_a_run_that_scores_nothing_fails_and_its_summary_can_be_read(tmp_path):
     late = 'fault=[{kind="late", slot=0, device=1}]'
     flags = "--radio", "usrp", "--devices", 1, "--slots", 1, "--channel", "static", "--set", late
     assert "no slot could be scored" in aircomp("run", *flags, "--out", tmp_path, status=1).stderr
-    assert json.loads(in_process("report", tmp_path, "--json").stdout)["slots_lost"] == 1
+    assert json.loads(in_process("report", tmp_path, "--json"))["slots_lost"] == 1
 
 
 def test_an_impossible_folder_is_refused_at_once(tmp_path):

@@ -1,6 +1,8 @@
 """The labs' own commands, and what their pages say that the student should see."""
 
+import contextlib
 import csv
+import io
 import json
 import re
 import shlex
@@ -22,8 +24,9 @@ from support.runs import decibels
 def printed(folder, name, *arguments):
     """What a command says. A seed gives one result however many processes share the nodes."""
     shared = ["--set", "processes=0"] if name in ("run", "sweep", "doctor") else []
-    result = in_process(name, *arguments, *shared, cwd=folder, plots=name != "run")
-    return result.stdout + result.stderr
+    with contextlib.redirect_stderr(io.StringIO()) as notes:
+        output = in_process(name, *arguments, *shared, cwd=folder, plots=name != "run")
+    return output + notes.getvalue()
 
 
 def work_through(page, folder):

@@ -50,7 +50,7 @@ LAYERS = {
         "python_path storage inputs settings network loop world launch results recording "
         "experiment testbed doctor sounder theory report sweeps api cli"
     ),
-    "flowgraphs": "bootstrap blocks radios nodes grc probe listen",
+    "flowgraphs": "bootstrap home blocks radios nodes grc probe listen",
 }
 
 

@@ -51,7 +51,7 @@ def test_a_recording_replays(stored):
     first, *others = [f for f in (stored / "run", stored / "data-run") if any(f.glob("*.truth"))]
     for folder in first, *others:
         data = ["--data", stored / "readings.csv"] if folder.name == "data-run" else []
-        replayed = json.loads(in_process("replay", folder, *data, "--json").stdout)["policies"]
+        replayed = json.loads(in_process("replay", folder, *data, "--json"))["policies"]
         for name, scores in read_summary(folder)["policies"].items():
             assert replayed[name]["mse"] == pytest.approx(scores["mse"], rel=1e-4)
 

@@ -1,4 +1,4 @@
-"""GNU Radio makes no FFT unless it can write a lock file in the home folder."""
+"""GNU Radio starts no flowgraph, and makes no FFT, unless it can write in the home folder."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def writable_home() -> Iterator[None]:
-    """Lends one where there is none, as in many containers, or where sudo has left that file."""
+    """Lends one where there is none, as in many containers, or where sudo has left a lock."""
     home = os.environ.get("HOME")
     lock = Path(home or "", ".gr_fftw_wisdom.lock")
     if not home or os.access(lock if os.access(lock, os.F_OK) else home, os.W_OK):
