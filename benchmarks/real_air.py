@@ -108,7 +108,7 @@ def _write_two_clusters(path, rng, steps=1000, step_s=0.008):
 
 
 def _run(settings):
-    return watched(**settings, processes=1)[0]
+    return watched(**settings, processes=0)[0]
 
 
 def _seeds(settings):

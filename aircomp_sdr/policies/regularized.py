@@ -21,6 +21,7 @@ _STEP = 0.25  # of a Newton step, which averages out the noise of each draw
 _LEAST_MU = 1e-4  # of the largest, so that a slack device can soon be held back again
 _HEADROOM_SHARE = 0.6  # the most that one fade may take, so that some is left for the next
 _REPRICINGS = 5
+_NOTABLE_DOUBT = 0.05
 _HIGHEST_SNR = 1e12
 _DEFAULT_PEAK_RATIO = 16.0
 
@@ -69,15 +70,18 @@ class Regularized(Learning):
         noise_var = max(noise_var, float(received.max()) / _HIGHEST_SNR)
         snr = np.maximum(received / noise_var, SNR_FLOOR)
         headroom = np.maximum(np.minimum(headroom, 1), _HEADROOM_SHARE * headroom)
-        response = self._affordable(snr, headroom)
+        response = self._affordable(snr, headroom, self._mu)
+        # A gain's error costs p·v/η, just as a higher price of power would.
+        doubt = response.gamma.mean() * self._error_var * self._unit / noise_var
+        if (doubt > _NOTABLE_DOUBT * self._mu).any():
+            response = self._affordable(snr, headroom, self._mu + doubt)
         power = np.minimum(response.power * self._unit[:, None], self._peak[:, None])
         eta = np.full(gain.shape[1], math.inf)
         np.divide(noise_var, response.gamma, out=eta, where=response.gamma > 0)
         return Decision(power * (received > 0), eta)
 
-    def _affordable(self, snr: FloatArray, headroom: FloatArray) -> Response:
+    def _affordable(self, snr: FloatArray, headroom: FloatArray, mu: FloatArray) -> Response:
         """Theorem 2 within what the accounts can pay, so that the other devices adapt to that."""
-        mu = self._mu
         # One carrier may take more than the headroom, as long as the slot as a whole does not.
         for _ in range(_REPRICINGS if snr.shape[1] > 1 else 0):
             response = respond(snr, mu, self._cap)

@@ -16,6 +16,7 @@ from .transceiver import Transceiver
 _CHANGING_OVER_NOISE = 0.1
 # The data's least share of the air. Changing links need their pilots close together.
 _SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.72
+_DEVICES_A_PILOT_ROW = 16
 _USUAL_MOST_IN_FLIGHT = 48
 _UNTRACKED_IN_FLIGHT = 12
 _SLOW_HOST_ROWS = 64
@@ -46,6 +47,11 @@ def size_slots(transceiver: Transceiver, spans: int) -> tuple[Waveform, int]:
     # Much of a frame's cost is fixed, so a host that is slow for the air does better on fewer.
     pace_rows = min(transceiver.exchange.pace_samples // waveform.row_samples, _SLOW_HOST_ROWS)
     rows = max(rows, min(pace_rows, int(lead_rows * _SHARE_OF_LEAD)) if changing else pace_rows)
+    if changing and plan.ofdm and plan.pilot_symbols is None:
+        # The forecasts' errors add up over the devices, so many give some data rows to the pilots.
+        more = min(plan.devices // _DEVICES_A_PILOT_ROW, max(rows - 2 * overhead, 0) // 4)
+        waveform = plan.waveform(waveform.pilot_symbols + more * waveform.carriers)
+        overhead = waveform.layout(own_pilot=True).window_rows
     symbols = math.ceil((rows - overhead) / spans) * waveform.carriers
     return waveform, min(symbols, MAX_SYMBOLS, plan.most_symbols(waveform, spans))
 
