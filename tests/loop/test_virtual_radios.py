@@ -6,8 +6,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from aircomp_sdr.controller.loop import slot_loop
 from aircomp_sdr.controller.loop.exchange import Exchange
-from aircomp_sdr.controller.loop.levels import Levels
 from aircomp_sdr.errors import NodeError
 from support.runs import decibels, device_column, rows, run
 
@@ -96,19 +96,19 @@ def test_the_snr_is_reached_by_backing_off(tmp_path, snr_db, link_snr_db):
 
 
 def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch):
-    """While the levels are measured, every fifth window is lost, and the radio says so."""
+    """Until the warm-up, every fifth window is lost, and the radio says so."""
     frames, collect = itertools.count(), Exchange.collect
-    calibrate = mock.create_autospec(Levels.calibrate, side_effect=Levels.calibrate)
+    warm_up = mock.Mock(side_effect=slot_loop.warm_up)
 
     def overflowing(exchange, trip):
         reply = collect(exchange, trip)
-        if next(frames) % 5 == 4 and not calibrate.called:
+        if next(frames) % 5 == 4 and not warm_up.called:
             reply.arrays["symbols"] = np.zeros_like(reply.arrays["symbols"])
             reply.fields["fault"] = "overflow"
         return reply
 
     monkeypatch.setattr(Exchange, "collect", overflowing)
-    monkeypatch.setattr(Levels, "calibrate", calibrate)
+    monkeypatch.setattr(slot_loop, "warm_up", warm_up)
     summary = run(tmp_path, radio="usrp", devices=2, snr_db=25, **STATIC | {"slots": 5})
     noise_var = float(rows(tmp_path / "slots.csv")[-1]["true_noise_var"])
     true_snr = np.mean(device_column(tmp_path, "true_gain")[-1] ** 2) / noise_var
