@@ -18,7 +18,8 @@ _CHANGING_OVER_NOISE = 0.1
 _SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.72
 _DEVICES_A_PILOT_ROW = 16
 _USUAL_MOST_IN_FLIGHT = 48
-_UNTRACKED_IN_FLIGHT = 12
+# Nothing ages in the paper's air, and more in flight let the processes work side by side.
+_UNTRACKED_IN_FLIGHT, _UNTRACKED_IN_FLIGHT_IF_FEW, _FEW_DEVICES = 12, 24, 8
 _SLOW_HOST_ROWS = 64
 # A frame this long adds little to the age of its forecast.
 _SHARE_OF_LEAD = 0.25
@@ -65,8 +66,8 @@ def slots_in_flight(transceiver: Transceiver, layout: Layout) -> int:
         # One more would only wait its turn, while its forecast grew older than the lead.
         wanted = max(round((exchange.lead_samples + layout.window_samples) / period_samples), 1)
     if not plan.tracked and plan.lockstep:
-        # Nothing ages here, and more in flight lets the processes work side by side.
-        wanted = max(wanted, _UNTRACKED_IN_FLIGHT)
+        few = plan.devices <= _FEW_DEVICES
+        wanted = max(wanted, _UNTRACKED_IN_FLIGHT_IF_FEW if few else _UNTRACKED_IN_FLIGHT)
     elif not plan.ofdm and not plan.predicts:
         wanted = 1
     most = min(exchange.most_in_flight(period_samples), MAX_SLOTS_IN_FLIGHT)

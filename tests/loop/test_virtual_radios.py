@@ -96,14 +96,15 @@ def test_the_snr_is_reached_by_backing_off(tmp_path, snr_db, link_snr_db):
 
 
 def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch):
-    """Until the warm-up, every fifth window is lost, and the radio says so."""
+    """Until the warm-up, every fifth window loses its pilot, and the radio says so."""
     frames, collect = itertools.count(), Exchange.collect
     warm_up = mock.Mock(side_effect=slot_loop.warm_up)
 
     def overflowing(exchange, trip):
         reply = collect(exchange, trip)
         if next(frames) % 5 == 4 and not warm_up.called:
-            reply.arrays["symbols"] = np.zeros_like(reply.arrays["symbols"])
+            symbols = reply.arrays["symbols"]
+            reply.arrays["symbols"] = symbols * (np.arange(symbols.size) < symbols.size // 2)
             reply.fields["fault"] = "overflow"
         return reply
 
