@@ -104,7 +104,7 @@ def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch
         reply = collect(exchange, trip)
         if next(frames) % 5 == 4 and not warm_up.called:
             symbols = reply.arrays["symbols"]
-            reply.arrays["symbols"] = symbols * (np.arange(symbols.size) < symbols.size // 2)
+            reply.arrays["symbols"] = symbols * (np.arange(symbols.size) < symbols.size // 3)
             reply.fields["fault"] = "overflow"
         return reply
 
