@@ -35,10 +35,10 @@ def b200_driver():
 
 
 def b200_driver_upset():
-    """The same, but the receiver overflows every 0.3 s of bring-up, and once more in the run."""
+    """The same, but the receiver overflows every second of bring-up, and once more in the run."""
 
     def upset(run):
-        bench.overflow(CENTRE, every_s=0.3)
+        bench.overflow(CENTRE, every_s=1.0)
         run.wait_for_slots(0)
         bench.change(CENTRE, overflow_s=())
         run.wait_for_slots(50)

@@ -31,9 +31,10 @@ def sound(
     depth = min(exchange.most_in_flight(spacing_samples), _MOST_IN_FLIGHT)
     sounded: deque[int] = deque(maxlen=math.ceil(exchange.lead_samples / spacing_samples))
     in_flight: deque[Sent] = deque()
-    due_samples, failures, overflowed = 0, 0, False
+    due_samples, failures, overflowed, recovering = 0, 0, False, False
     while count:
-        while len(in_flight) < min(depth, count) and not overflowed:
+        # While overflows keep coming, few in flight are soon over.
+        while len(in_flight) < min(2 if recovering else depth, count) and not overflowed:
             slot = exchange.spare_slot()
             own = sounded[0] if len(sounded) == sounded.maxlen else exchange.spare_slot()
             in_flight.append(
@@ -46,16 +47,17 @@ def sound(
         sent = in_flight.popleft()
         reception = transceiver.receive(sent, trusted=not overflowed)
         exchange.await_reports(sent.trip)
-        overflowed |= sent.trip.overflowed
         if faults := sent.trip.faults():
             transceiver.tracker.retract(sent.frame.start_samples, sent.frame.end_samples)
-            if (failures := failures + 1) >= _MOST_FAILURES + depth:
+            # An overflow costs all that are in flight, and is one failure.
+            if (failures := failures + (not overflowed)) >= _MOST_FAILURES + depth:
                 raise NodeError(exchange.explain_failures(faults))
         elif reception.following is not None:
-            count, failures = count - 1, 0
+            count, failures, recovering = count - 1, 0, False
             yield reception
+        overflowed |= sent.trip.overflowed
         if overflowed and not in_flight:
-            overflowed = False
+            overflowed, recovering = False, True
             reacquire(transceiver)
 
 
