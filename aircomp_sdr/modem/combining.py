@@ -77,7 +77,7 @@ def expected_error(
     `planned_gains` [T, carriers] is 1/√η, `residual_var` the power found where nothing was sent,
     and `shares` [carriers] each carrier's share of the values.
     """
-    mean_square, boost = np.diag(second_moments), np.abs(gains) ** 2
+    mean_square, boost = second_moments.diagonal(), np.abs(gains) ** 2
 
     def by_device(miss: ComplexArray, weight: FloatArray | float = 1.0) -> FloatArray:
         return ((miss.conj() * (second_moments @ miss)).real * weight) @ shares
@@ -88,14 +88,12 @@ def expected_error(
         planned_gains * arrivals.planned - 1, known / (known + arrivals.planned_doubt)
     )
     met = gains * arrivals.found
-    found = by_device(met - 1).mean(axis=0) + mean_square * (
-        (boost * arrivals.doubt) @ shares
-    ).mean(axis=0)
+    found = _over_time(by_device(met - 1) + mean_square * ((boost * arrivals.doubt) @ shares))
     mistimed = found * arrivals.mistimed
     tilt = _tilt(met - planned_gains * arrivals.planned) * mean_square * ~arrivals.mistimed
-    intersymbol = mean_square @ ((boost * arrivals.intersymbol) @ shares).mean(axis=0)
+    intersymbol = mean_square @ _over_time((boost * arrivals.intersymbol) @ shares)
     misalignment = planned @ ~arrivals.mistimed
-    noise_gain = boost.sum(axis=1).mean(axis=0) @ shares
+    noise_gain = _over_time(boost.sum(axis=1)) @ shares
     parts = (
         noise_gain * noise_var,
         misalignment,
@@ -106,9 +104,13 @@ def expected_error(
     return ErrorSplit(*(float(part) / len(mean_square) ** 2 for part in parts))
 
 
+def _over_time(at_moments: FloatArray) -> FloatArray:
+    return (at_moments[0] + at_moments[1]) / 2
+
+
 def _tilt(surprise: ComplexArray) -> FloatArray:
     """The power [K] of a phase that runs straight across the band, as a delay's does."""
     if surprise.shape[-1] == 1:
         return np.zeros(surprise.shape[1])
     ramp = np.linspace(-1, 1, surprise.shape[-1])
-    return ((surprise.imag @ ramp) ** 2).mean(axis=0) / (ramp @ ramp * ramp.size)
+    return _over_time((surprise.imag @ ramp) ** 2) / (ramp @ ramp * ramp.size)

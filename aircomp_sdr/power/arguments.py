@@ -67,6 +67,8 @@ def per_device(
 
 def non_negative(value: float, name: str) -> float:
     """One finite number that is at least 0."""
+    if isinstance(value, float) and 0 <= value <= _LARGEST:
+        return float(value)
     array = numbers(value, name)
     if array.ndim != 0:
         raise InputError(f"{name} must be one number, got shape {array.shape}")
@@ -85,7 +87,8 @@ def peak_limits(peak_power: ArrayLike | None, devices: int) -> FloatArray:
 
 def slot_limits(budget: ArrayLike, peak_power: ArrayLike | None, devices: int) -> FloatArray:
     """The most that a policy which saves nothing between slots may use, as [K]."""
-    return np.minimum(per_device(budget, devices, "budget"), peak_limits(peak_power, devices))
+    limits = per_device(budget, devices, "budget")
+    return limits if peak_power is None else np.minimum(limits, peak_limits(peak_power, devices))
 
 
 def moment_matrix(second_moments: ArrayLike, devices: int) -> FloatArray:

@@ -76,5 +76,5 @@ def mse_bound(h: ArrayLike, power: ArrayLike, eta: ArrayLike, noise_var: float) 
 def scored(gains: FloatArray, power: FloatArray, eta: FloatArray, noise_var: float) -> Solution:
     """Powers [N, K] and η [N] as a solution for `gains`, with the MSE of independent data."""
     miss = np.sqrt(power / eta[:, None]) * gains - 1
-    total = np.vdot(miss, miss) / len(eta) + np.mean(noise_var / eta)
+    total = (np.vdot(miss, miss) + (noise_var / eta).sum()) / len(eta)
     return Solution(*shaped_like(gains, power, eta), float(total) / gains.shape[-1] ** 2)

@@ -43,7 +43,7 @@ def solve_static(
     power, eta = np.empty(states.shape), np.empty(len(states))
     rows = min(len(states), max(1, _BLOCK_VALUES // devices))
     # Tiled, so that NumPy loops over whole blocks and not over rows of K.
-    limits = np.tile(limit, (rows, 1))
+    limits = limit[None].repeat(rows, axis=0)
     roots = np.sqrt(limits)
     total = 0.0
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -74,7 +74,7 @@ def _solve_block(
     if not ordered[:, 0].all():
         power[amplitude == 0] = 0
     amplitude -= 1
-    miss = amplitude.clip(-1.0, 0.0, out=amplitude)
+    miss = np.minimum(amplitude, 0.0, out=amplitude)
     return float(np.vdot(miss, miss) + (noise_var / eta).sum())
 
 

@@ -80,7 +80,7 @@ def estimated_gains(slot: Slot) -> ComplexArray:
 
 
 def _noise_gain(decision: Decision, count: int) -> float:
-    return float(np.sum((1 / decision.eta) @ carrier_shares(count, decision.power.shape[1])))
+    return float(((1 / decision.eta) @ carrier_shares(count, decision.power.shape[1])).sum())
 
 
 class Scorer:
