@@ -99,6 +99,9 @@ class Grid(Layout):
             self._skipped.setdefault(what, []).append(line)
             return False
         place = f"{self.path}, line {line}"
+        named = sum(a == b != "" for a, b in zip(cells, self.header or (), strict=False))
+        if named > max(width / 3, 1) and Kind.NUMBER not in map(kind_of, cells):
+            raise InputError(f"{place}: a second header, unlike the first. Split the file there.")
         if any("\n" in cell and cell.count(self.separator) >= width - 1 > 0 for cell in cells):
             raise InputError(f"{place}: a quote is never closed, and swallows the next lines.")
         if "".join(cells[width:]).strip() or (len(cells) < width and self.separator == SPACES):

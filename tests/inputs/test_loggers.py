@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.io import savemat
 
 from aircomp_sdr.controller.inputs.sensor_table import read_sensors
 from aircomp_sdr.errors import InputError
@@ -370,3 +371,18 @@ def test_devices_that_seldom_share_a_time_are_lined_up_by_order_on_request(saved
 def test_a_wide_header_over_short_rows_is_refused(saved):
     header = ",".join(f"s{k}" for k in range(500))
     assert "most rows lack" in refusal(saved(header + "\n" + "1.5,2\n" * 12_000))
+
+
+def test_a_second_header_that_differs_is_not_taken_for_a_device(saved):
+    rows = "box\t09:00\t19.2\t20.8\nbox\t09:01\t21.4\t20.2\n"
+    with pytest.raises(InputError, match="line 4: a second header"):
+        read_sensors(saved(f"logger_id\ttime\tT1\tT2\n{rows}logger_id\tclock\tT1\tT2\n{rows}"))
+
+
+def test_a_mat_file_that_crashes_its_reader_is_refused(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"x": np.ones((3, 2))})
+    data = bytearray(path.read_bytes())
+    data[176] = 0xFF  # the type of the array's numbers
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        read_sensors(path)
