@@ -20,7 +20,8 @@ _DATA_ERRORS = {"rms_error": "RMS error", "rms_error_without_air": "without air"
 
 
 class RunDisplay(Observer):
-    def __init__(self) -> None:
+    def __init__(self, preloads_report: bool = False) -> None:
+        self._preloads_report = preloads_report
         self._console = plain_console(stderr=True)
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
@@ -60,9 +61,10 @@ class RunDisplay(Observer):
         self._progress.update(self._task, completed=self._done, count=f"{self._done}/{self._slots}")
 
     def idle(self) -> None:
-        with few_collections():
-            for needed_at_the_end in "scipy.special", "..report.pages":
-                import_module(needed_at_the_end, __package__)
+        if self._preloads_report:
+            with few_collections():
+                for needed_at_the_end in "scipy.special", "..report.pages":
+                    import_module(needed_at_the_end, __package__)
 
 
 def print_summary(summary: Summary) -> None:

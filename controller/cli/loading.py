@@ -9,7 +9,10 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def few_collections() -> Iterator[None]:
-    """What is imported in here stays, so the garbage collector need never look at it."""
+    """The garbage collector never looks again at what exists by the end of this.
+
+    So no user's code may be loaded by then: a file that it left open would never be flushed.
+    """
     gc.disable()
     try:
         yield

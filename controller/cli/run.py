@@ -86,6 +86,7 @@ def run(
         from ..experiment import Run
         from ..results.summary import summary_json
         from ..settings.loading import load_settings, with_yardstick
+        from ..settings.own_code import code_files
         from .display import RunDisplay, print_summary
         from .own_code import confirm_code
 
@@ -125,7 +126,7 @@ def run(
     settings = load_settings(experiment, given)
     confirm_code([settings], experiment, given)
     job = Run(with_yardstick(settings), out, transmit)
-    with RunDisplay() as display:
+    with RunDisplay(preloads_report=not code_files(settings)) as display:
         try:
             summary = job.execute(display)
         except BaseException:

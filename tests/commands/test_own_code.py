@@ -12,7 +12,7 @@ import pytest
 
 from aircomp_sdr import controller
 from aircomp_sdr.errors import InputError
-from support import AIRCOMP, ROOT
+from support import AIRCOMP, ROOT, aircomp
 
 # It leaves a mark, and ends the command before any node starts.
 CODE = "open('ran', 'w').close()\nraise ValueError('it ran')\n"
@@ -97,3 +97,12 @@ def test_at_a_real_terminal(typed, runs):
     assert Path("ran").exists() == runs
     os.close(ours)
     os.close(theirs)
+
+
+def test_a_file_that_a_policy_leaves_open_is_flushed():
+    Path("p.py").write_text(
+        "log = open('log', 'a')\n"
+        "def policy(gain, budget, noise_var):\n    log.write('.')\n    return budget, 1\n"
+    )
+    aircomp("run", "--policy", "p.py", "--devices", 1, "--slots", 1, "--set", "processes=0")
+    assert Path("log").read_text() == ".."  # once to decide, and once for theory
