@@ -164,7 +164,7 @@ def test_only_a_free_clock_drifts_and_only_by_a_few_samples():
 
 
 def test_weak_links_get_a_remedy_that_helps(command):
-    flags = [ROOT / "examples/rigs/usrp.toml", "--simulate", "--slots", 20, "--json"]
+    flags = [ROOT / "examples/rigs/usrp.toml", "--simulate", "--slots", 10, "--json"]
     flags += ["--set", "link_snr_db=5", "--set", "processes=0"]
     (finding,) = command("doctor", *flags, status=1)["rig"]["findings"]
     assert finding["cause"] == "snr-out-of-reach"

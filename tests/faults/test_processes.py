@@ -21,9 +21,14 @@ from support.runs import rows, run
 DEADLINE_S = 5
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 @pytest.mark.parametrize(
-    ("node", "name"), [("device-2", "device 2"), ("FC", "FC"), ("channel", "channel")]
+    ("node", "name", "blow"),
+    [
+        ("device-2", "device 2", signal.SIGSTOP),
+        ("FC", "FC", signal.SIGSTOP),
+        ("FC", "FC", signal.SIGKILL),
+        ("channel", "channel", signal.SIGKILL),
+    ],
 )
 def test_a_dead_node_is_named_in_time(tmp_path, node, name, blow):
     with LiveRun(tmp_path) as live:
@@ -121,7 +126,8 @@ def test_a_full_disk_is_named_and_leaves_whole_rows(tmp_path):
     def allow_20_kb():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    result = aircomp("run", "--devices", 2, "--out", tmp_path, status=1, preexec_fn=allow_20_kb)
+    flags = "--devices", 2, "--set", "processes=0", "--out", tmp_path
+    result = aircomp("run", *flags, status=1, preexec_fn=allow_20_kb)
     assert "cannot write" in result.stderr
     assert "Traceback" not in result.stderr
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -1,12 +1,14 @@
 """The example rigs, and the mistakes in a rig's file that are caught before a node starts."""
 
+import json
+
 import pytest
-from hardware.runs import run_command
 
 from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
 from support import ROOT, aircomp
+from support.commands import in_process
 
 RIGS = ["usrp", "hackrf", "mixed"]
 SERIAL = "a06063c8234e925f"
@@ -15,7 +17,12 @@ SERIAL = "a06063c8234e925f"
 @pytest.mark.parametrize("name", RIGS)
 def test_an_example_runs_in_simulation(name, tmp_path):
     path = ROOT / "examples" / "rigs" / f"{name}.toml"
-    _, summary, _ = run_command(tmp_path / "simulated", path, "--simulate", "--slots", 4)
+    # The search for a HackRF that is half a second out has a test of its own.
+    near = {"virtual.max_time_offset_s": 0.01, "sync.max_time_offset_s": 0.03}
+    given = {"slots": 4, "processes": 0} | (near if name != "usrp" else {})
+    flags = [word for key, value in given.items() for word in ("--set", f"{key}={value}")]
+    output = in_process("run", path, "--simulate", *flags, "--json", cwd=tmp_path, plots=False)
+    summary = json.loads(output)
     assert not summary["hardware"] and summary["slots_lost"] == 0
     assert abs(summary["policies"]["threshold"]["loss_db"]) < 1.0
 

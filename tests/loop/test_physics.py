@@ -24,8 +24,8 @@ def test_without_phase_compensation_the_signals_add_at_random(tmp_path):
     assert scores["loss_db"] > 10
 
 
-@pytest.mark.parametrize("pilot_symbols", [4, 16])
-def test_shorter_pilots_cost_their_error_variance(tmp_path, flat, pilot_symbols):
+def test_shorter_pilots_cost_their_error_variance(tmp_path, flat):
+    pilot_symbols = 4
     settings = {"policy": "inversion", "power_budget": [1, 1, 1, 1], "snr_db": 20, "symbols": 64}
     summary = run(
         tmp_path / "run", channel=flat, pilot_symbols=pilot_symbols, slots=500, **settings

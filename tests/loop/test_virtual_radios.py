@@ -89,7 +89,10 @@ def test_an_nco_that_resets_breaks_the_phase(tmp_path):
 
 @pytest.mark.parametrize(("snr_db", "link_snr_db"), [(0, 55), (20, 75)])
 def test_the_snr_is_reached_by_backing_off(tmp_path, snr_db, link_snr_db):
-    assert abs(loss_db(tmp_path, radio="usrp", snr_db=snr_db, link_snr_db=link_snr_db)) < 0.5
+    assert (
+        abs(loss_db(tmp_path, radio="usrp", devices=2, snr_db=snr_db, link_snr_db=link_snr_db))
+        < 0.5
+    )
     noise_var = float(rows(tmp_path / "slots.csv")[0]["true_noise_var"])
     true_snr = np.mean(device_column(tmp_path, "true_gain") ** 2) / noise_var
     assert decibels(true_snr) == pytest.approx(snr_db, abs=0.4)
@@ -117,9 +120,9 @@ def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch
 
 
 def test_an_snr_out_of_reach_is_said(tmp_path):
-    summary = run(tmp_path, radio="usrp", snr_db=30, link_snr_db=30, **STATIC)
+    summary = run(tmp_path, radio="usrp", devices=2, snr_db=30, link_snr_db=30, **STATIC)
     assert "out of reach" in summary["warnings"][0]
-    assert max(summary["gain_db"][:4]) == 89.75
+    assert max(summary["gain_db"][:2]) == 89.75
     assert np.mean(device_column(tmp_path, "true_gain") ** 2) == pytest.approx(1, abs=0.1)
     noise_var = float(rows(tmp_path / "slots.csv")[0]["true_noise_var"])
     assert summary["snr_db"] == pytest.approx(-decibels(noise_var), abs=0.4)
@@ -211,7 +214,8 @@ def test_with_slots_in_flight_a_fault_costs_those_that_it_touched(
     tmp_path, settings, kind, device, cause
 ):
     fault = [{"slot": 10, "kind": kind, "device": device}]
-    summary = run(tmp_path, **STATIC | settings | {"channel": "room", "slots": 45, "fault": fault})
+    rig = {"devices": 3, "channel": "room", "slots": 45, "fault": fault}
+    summary = run(tmp_path, **STATIC | settings | rig)
     slots = rows(tmp_path / "slots.csv")
     lost = [int(row["slot"]) for row in slots if row["status"] == "lost"]
     assert summary["slots_in_flight"] >= 5 and list(summary["lost_causes"]) == [cause]
@@ -291,7 +295,7 @@ def test_a_slip_while_a_device_is_inaudible_is_found_when_it_returns(tmp_path):
 
 def test_a_pulled_cable_is_named(tmp_path):
     with pytest.raises(NodeError, match="device 2 can no longer be heard"):
-        run(tmp_path, radio="usrp", fault=steps((5, -200)), **STATIC)
+        run(tmp_path, radio="usrp", devices=2, fault=steps((5, -200)), **STATIC)
     # No pilot after slot 4's data could show that the device was still in its place.
     assert [row["status"] for row in rows(tmp_path / "slots.csv")] == ["good"] * 4
 
@@ -314,5 +318,5 @@ def test_rows_without_a_device_are_marked_and_left_out_of_the_error(tmp_path, fu
 
 
 def test_a_device_with_no_budget_is_not_over_it(tmp_path):
-    summary = run(tmp_path, radio="usrp", power_budget=[0, 1, 1, 2], **STATIC)
+    summary = run(tmp_path, radio="usrp", devices=2, power_budget=[0, 2], **STATIC)
     assert summary["policies"]["threshold"]["over_budget"] == []

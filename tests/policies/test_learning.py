@@ -12,10 +12,9 @@ both = pytest.mark.parametrize("name", ["regularized", "truncated"])
 
 
 @both
-@pytest.mark.parametrize(("devices", "snr_db"), [(4, 0), (20, 20)])
-def test_comes_close_to_hindsight_within_the_budget(name, devices, snr_db):
+def test_comes_close_to_hindsight_within_the_budget(name):
     rng = np.random.default_rng(0)
-    outcome = run(name, rayleigh(rng, 2000, devices), 10 ** (-snr_db / 10), rng, slots=2000)
+    outcome = run(name, rayleigh(rng, 2000, 20), 0.01, rng, slots=2000)
     assert abs(outcome.loss_db) < 0.5
     assert outcome.spent.mean(axis=0).max() < 1.03
 

@@ -8,7 +8,7 @@ import pytest
 from aircomp_sdr.controller.cli.main import app
 from aircomp_sdr.controller.experiment import Run
 from aircomp_sdr.controller.settings.loading import load_settings
-from aircomp_sdr.errors import InputError
+from aircomp_sdr.errors import AirCompError, InputError
 from support import aircomp
 from support.commands import in_process
 from support.runs import rows, run
@@ -127,7 +127,8 @@ def test_help_gives_an_example(command):
 def test_a_run_that_scores_nothing_fails_and_its_summary_can_be_read(tmp_path):
     late = 'fault=[{kind="late", slot=0, device=1}]'
     flags = "--radio", "usrp", "--devices", 1, "--slots", 1, "--channel", "static", "--set", late
-    assert "no slot could be scored" in aircomp("run", *flags, "--out", tmp_path, status=1).stderr
+    with pytest.raises(AirCompError, match="no slot could be scored"):
+        in_process("run", *flags, "--set", "processes=0", "--out", tmp_path, plots=False)
     assert json.loads(in_process("report", tmp_path, "--json"))["slots_lost"] == 1
 
 

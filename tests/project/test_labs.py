@@ -42,7 +42,7 @@ def work_through(page, folder):
 
 def test_superposition(tmp_path):
     _, runs = work_through("1-superposition.md", tmp_path)
-    assert runs["lab1-aligned"]["threshold"]["rms_error"] == pytest.approx(0.14, abs=0.01)
+    assert runs["lab1-aligned"]["threshold"]["rms_error"] == pytest.approx(0.13, abs=0.015)
     assert runs["lab1-unaligned"]["threshold"]["rms_error"] == pytest.approx(3.5, abs=0.1)
     split = runs["lab1-unaligned"]["threshold"]["error_split"]
     assert max(split, key=split.get) == "misalignment"

@@ -51,6 +51,8 @@ def test_the_notebook_plots_its_own_policy_against_the_snr(monkeypatch):
     for variable in "IPYTHONDIR", "JUPYTER_DATA_DIR":
         monkeypatch.setenv(variable, str(Path("jupyter").absolute()))
     notebook = nbformat.read(ROOT / "examples/first_study.ipynb", 4)
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("devices=4,", "devices=4, processes=0,")
     kernel = AsyncKernelManager(transport="ipc")
     NotebookClient(notebook, kernel, startup_timeout=200).execute(cleanup_kc=True)
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", ())]
