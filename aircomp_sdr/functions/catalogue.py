@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import FloatArray
 from ..errors import InputError
+from ..spelling import setting
 from . import averages, counts
 from .function import Function
 from .maximum import DEFAULT_SHARPNESS, MAX_SHARPNESS, maximum
@@ -126,7 +127,8 @@ def make_function(
 
 def check_weights(weights: ArrayLike | None) -> FloatArray:
     if weights is None:
-        raise InputError("weighted-mean needs weights, one for each device: --weights 1,2,3.")
+        example = setting("weights", [1, 2, 3])
+        raise InputError(f"weighted-mean needs weights, one for each device: {example}.")
     array = np.atleast_1d(real_array(weights, "weights"))
     if array.ndim != 1 or not (np.isfinite(array).all() and (array >= 0).all() and array.any()):
         raise InputError(

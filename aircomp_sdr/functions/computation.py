@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import BoolArray, FloatArray
 from ..errors import InputError
+from ..spelling import either, setting
 from .function import Function
 from .readings import Plan, Readings, real_array
 from .scaling import (
@@ -196,7 +197,7 @@ class Computation:
             self.warnings.append(
                 f"With fewer than {ENOUGH_VALUES} readings a device, their centre would give the "
                 "answer away, so they are sent whole, and the error grows with their size. "
-                "Declare --centre and --scale for a smaller one."
+                f"Declare {setting('centre')} and {setting('scale')} for a smaller one."
             )
         rms = float(np.sqrt(self.mean_square.max()))
         if readings.declared and (rms > _POOR_SCALE or (self.many and rms < 1 / _POOR_SCALE)):
@@ -240,5 +241,6 @@ def _dominant_outlier(spread: FloatArray, readings: Readings) -> str | None:
     return (
         f"Outliers dominate the normalisation: {readings.describe(int(device), int(row))}. "
         f"They are sent unclipped, which makes every row's error about {terms.std() / usual:.3g} "
-        "times larger. If they are faults, mark them as missing (--missing VALUE, or NaN)."
+        "times larger. If they are faults, mark them as missing "
+        f"({either('--missing VALUE, or NaN', 'NaN')})."
     )

@@ -11,6 +11,7 @@ import typer
 
 import aircomp_sdr
 from aircomp_sdr.errors import AirCompError, InputError
+from aircomp_sdr.spelling import spelling_flags
 
 from .device import device
 from .doctor import doctor
@@ -45,6 +46,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _aircomp(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
@@ -57,6 +59,7 @@ def _aircomp(
     Example:
       aircomp run --devices 20 --snr-db 10 --policy threshold,regularized
     """
+    context.with_resource(spelling_flags())
 
 
 def _interrupt(*_: object) -> NoReturn:

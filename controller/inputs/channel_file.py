@@ -10,6 +10,7 @@ import numpy as np
 from aircomp_sdr.arrays import ComplexArray
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
+from aircomp_sdr.spelling import either
 
 from .cells import is_complex, listed, plain
 from .files import decode
@@ -24,7 +25,6 @@ _PARTS = {"re": 0, "real": 0, "im": 1, "imag": 1, "imaginary": 1}
 _POLAR = re.compile(r"(mag(nitude)?|abs|amp(litude)?|phase|angle|arg|db|deg|rad)\d*")
 _FORM = "A channel file has a pair of columns for each device: the real part, then the imaginary."
 _WHOLE = "Or write each gain as a complex number: a magnitude of 1.5 is 1.5+0j."
-_SENSOR_FLAG = re.compile(r", or add --[^.]*")  # A remedy that channel files do not have.
 _REAL = r"(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # "a + bi" and "a + j b", whose spaces must not be taken for separators.
 _SPACED = re.compile(
@@ -45,15 +45,12 @@ def read_channel_file(
 ) -> ChannelFile:
     """`sheet` names a workbook's sheet, and `variable` an array in a .mat or .npz file."""
     path = Path(path)
-    content, notes = unpack(path, sheet, variable, "--set channel_{}=NAME", tabulate=False)
+    content, notes = unpack(path, sheet, variable, _choice, tabulate=False)
     if isinstance(content, bytes):
         text = _SPACED.sub(r"\1\2\3\4j", decode(path, content)[0])
-        try:
-            grid = Grid(path, text, 2 * MAX_DEVICES, decimal=None, markers=(), line=None)
-        except InputError as error:
-            raise InputError(_SENSOR_FLAG.sub("", str(error))) from None
+        grid = Grid(path, text, 2 * MAX_DEVICES, has_settings=False)
         gains, form = _from_grid(grid)
-        notes, warnings = notes + grid.notes, [_SENSOR_FLAG.sub("", w) for w in grid.warnings]
+        notes, warnings = notes + grid.notes, grid.warnings
     else:
         gains, form, warnings = _from_array(path, np.atleast_2d(content))
     if not gains.any():
@@ -63,6 +60,10 @@ def read_channel_file(
         warnings.append(f"K = {devices} in {path.name}. If its rows are the devices, transpose it.")
     note = f"Channel file {path.name}: K = {devices}, slots = {slots:,}, read as {form}."
     return ChannelFile(gains, [note, *notes], warnings)
+
+
+def _choice(option: str) -> str:
+    return either(f"--set channel_{option}=NAME", f"channel_{option}=NAME")
 
 
 def _from_array(path: Path, array: np.ndarray) -> tuple[ComplexArray, str, list[str]]:
@@ -88,7 +89,7 @@ def _from_grid(grid: Grid) -> tuple[ComplexArray, str]:
         named = _pair_by_name(grid, columns)
         used = named or _pair_by_position(grid, columns)
         check_devices(grid.path, len(used) // 2, "Keep fewer")
-        parts = read_numbers(grid, used, options=False)
+        parts = read_numbers(grid, used)
         for row, part in np.argwhere(np.isnan(parts.T))[:1]:
             raise grid.fault(row, used[part], "the gain is missing. Write 0 for a dead link.")
         gains = np.ascontiguousarray((parts[0::2] + 1j * parts[1::2]).T)

@@ -6,6 +6,7 @@ import stat
 from pathlib import Path
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import setting
 
 _OTHER_FORMATS = {
     b"PK\x03\x04": "an archive, an .ods spreadsheet or a damaged .xlsx. Unpack it, or save as CSV",
@@ -71,7 +72,9 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, b
     except UnicodeDecodeError as error:
         if encoding or declared not in (None, "utf-8"):
             line = data[: error.start].decode(declared or "utf-8", "replace").count("\n") + 1
-            remedy = "Check --encoding" if encoding else "The file may be cut short or binary"
+            remedy = "The file may be cut short or binary"
+            if encoding:
+                remedy = f"Check {setting('encoding')}"
             raise InputError(f"{path}, line {line}: not valid {declared}. {remedy}.") from None
         # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
         content, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from .matlab import as_npz
 from .names import names_time
 
 Arrays = dict[str, np.ndarray]
+Spell = Callable[[str], str]  # From "sheet" or "variable" to the setting that chooses one.
 _NUMBER_CELL = re.compile(r"(?m)(^|[\t,;])[ (−+-]*\d[\d.,e+j-]*(\)| ?°\w)?([\t,;]|$)")
 
 
@@ -49,22 +50,22 @@ def unpack_all(path: Path, sheet: str | None = None) -> tuple[bytes, dict[str, s
 
 
 def unpack(
-    path: Path, sheet: str | None, variable: str | None, flag: str, tabulate: bool
+    path: Path, sheet: str | None, variable: str | None, spell: Spell, tabulate: bool
 ) -> tuple[bytes | np.ndarray, list[str]]:
-    """A table's text or a numeric array, and notes. `flag` spells an option, given its name."""
+    """A table's text or a numeric array, and notes."""
     data, sheets, arrays = unpack_all(path, sheet)
     if (sheet and not sheets) or (variable and not any(arrays)):
         option = "sheet" if sheet and not sheets else "variable"
-        raise InputError(f"{path} has no {option}s. Leave out {flag.format(option)}.")
+        raise InputError(f"{path} has no {option}s. Leave out {spell(option)}.")
     if sheets:
         filled = [name for name, text in sheets.items() if _NUMBER_CELL.search(text)]
-        name, notes = _choose(path, "sheet", sheet, sheets, filled or [*sheets], flag)
+        name, notes = _choose(path, "sheet", sheet, sheets, filled or [*sheets], spell)
         return sheets[name].encode(), notes
-    return _choose_array(path, arrays, variable, flag, tabulate) if arrays else (data, [])
+    return _choose_array(path, arrays, variable, spell, tabulate) if arrays else (data, [])
 
 
 def _choose_array(
-    path: Path, arrays: Arrays, variable: str | None, flag: str, tabulate: bool
+    path: Path, arrays: Arrays, variable: str | None, spell: Spell, tabulate: bool
 ) -> tuple[bytes | np.ndarray, list[str]]:
     """With `tabulate`, vectors of one length become the columns of a table."""
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
@@ -76,7 +77,7 @@ def _choose_array(
         text = pd.DataFrame(series).to_csv(index=False, na_rep="NaN")
         return text.encode(), [f"Read the variables {listed(series)} as a table's columns."]
     likely = [name for name in series if not names_time(name) and name != "t"]
-    name, notes = _choose(path, "variable", variable, arrays, likely or [*arrays], flag)
+    name, notes = _choose(path, "variable", variable, arrays, likely or [*arrays], spell)
     array, subject = arrays[name], f"{path}: {name!r}" if name else path
     if name not in numeric:
         raise InputError(f"{subject} is no array of numbers. Save one, as with table2array.")
@@ -86,7 +87,12 @@ def _choose_array(
 
 
 def _choose(
-    path: Path, option: str, wanted: str | None, names: Iterable[str], likely: list[str], flag: str
+    path: Path,
+    option: str,
+    wanted: str | None,
+    names: Iterable[str],
+    likely: list[str],
+    spell: Spell,
 ) -> tuple[str, list[str]]:
     """The sheet or variable that the user named, or else the only likely one."""
     if wanted:
@@ -95,7 +101,7 @@ def _choose(
         fault = f"no {option} {wanted!r}" if wanted else f"several {option}s"
         raise InputError(
             f"{path} has {fault}. Choose one of {listed(likely or names, 30)} with "
-            f"{flag.format(option)}, or save it in a file of its own."
+            f"{spell(option)}, or save it in a file of its own."
         )
     others = [name for name in names if name != likely[0]]
     note = f"Read the {option} {likely[0]!r}" + (f", and not {listed(others)}." if others else ".")

@@ -11,6 +11,7 @@ from pandas import Series
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
+from aircomp_sdr.spelling import setting
 
 from .cells import Kind, kind_of
 from .files import is_too_sparse
@@ -134,7 +135,8 @@ class Grid(Layout):
         cause = _WIDTH_CAUSES.get(self.separator, "Look for a stray separator or a lost line break")
         if not (self.header and count == self.usual_width > width):
             return f"{count} cells, but the table has {width} columns. {cause}"
+        by_number = f"{setting('header_line', 0)} and choose by number with {setting('columns')}"
         return (
             f"{count - (not cells[-1].strip())} cells, but the header names too few columns: only "
-            f"{width}. Name them all, or add --header-line 0 and choose by number with --columns"
+            f"{width}. Name them all{self._or_add(by_number)}"
         ) + (f". {cause}" if self.separator == "," else "")

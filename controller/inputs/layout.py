@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import mode
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import either, setting
 
 from .cells import TRUTH_WORDS, Kind, fold, is_complex, kind_of, plain, tidy
 from .names import are_units, unit_in_row
@@ -21,9 +22,19 @@ class Layout:
     """`names` and `units` have an entry for each column, which is empty if the file gives none."""
 
     def __init__(
-        self, path: Path, text: str, decimal: str | None, markers: Sequence[str], line: int | None
+        self,
+        path: Path,
+        text: str,
+        decimal: str | None = None,
+        markers: Sequence[str] = (),
+        line: int | None = None,
+        has_settings: bool = True,
     ) -> None:
-        """`line` is the header's: 0 if there is none, and None to find it."""
+        """`line` is the header's: 0 if there is none, and None to find it.
+
+        `has_settings` is whether the user can say how to read the file, so that messages offer it.
+        """
+        self.has_settings = has_settings
         self.path, self.decimal, self.markers = path, decimal, markers
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -41,7 +52,7 @@ class Layout:
         if line:
             header = next((_uncommented(row, width) for row in rows if row[0] == line), None)
             if header is None:
-                raise InputError(f"{path}: line {line} is empty. Check --header-line.")
+                raise InputError(f"{path}: line {line} is empty. Check {setting('header_line')}.")
         else:
             header = None if line == 0 else self._find_header(rows, body, kinds, start)
         self.header = header and header[1]
@@ -72,6 +83,9 @@ class Layout:
         first = fold(cells[0])
         return first in self._starts and (first in self._keys or _spelling(cells) in self._heading)
 
+    def _or_add(self, remedy: str) -> str:
+        return f", or add {remedy}" if self.has_settings else ""
+
     def _find_header(
         self, rows: list[Row], body: list[Row], kinds: list[list[Kind]], start: int
     ) -> Row | None:
@@ -100,9 +114,10 @@ class Layout:
         line, cells = best
         words = [cell for cell in cells if kind_of(cell) is Kind.WORD]
         if 0 < len(words) <= sum(bool(_FRACTION.fullmatch(cell)) for cell in cells):
+            as_header = self._or_add(setting("header_line", line))
             raise InputError(
                 f"{self.path}, line {line}: this may be a header or data, as it has both numbers "
-                f"and {words[0][:60]!r}. Correct the cell, or add --header-line {line}."
+                f"and {words[0][:60]!r}. Correct the cell{as_header}."
             )
         return best
 
@@ -119,7 +134,7 @@ class Layout:
             self.warnings.append(f"Line {line} counts the columns, so it was read as the header.")
             return body[0]
         if len(body) > 5 and (fractions == len(rest) or (counting and names[0] == "0")):
-            remedy = f"Put a letter in each name, or add --header-line {line}."
+            remedy = f"Put a letter in each name{self._or_add(setting('header_line', line))}."
             self.warnings.append(f"Line {line} was read as data, but may be a header. {remedy}")
         return None
 
@@ -161,15 +176,21 @@ class Layout:
         texts = [",".join(row).strip() for _, row in data[:20]]
         two = self.separator == "," and max(len(row) for _, row in data) == 2
         if two and all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts):
+            comma = self._or_add(f"{decimal_setting(',')} for a decimal comma")
             raise InputError(
                 f"{self.path}, line {data[0][0]}: each row may be one number or two, and the "
-                "header names one column. Name both, or add --decimal ',' for a decimal comma."
+                f"header names one column. Name both{comma}."
             )
         if self.separator == SPACES and len(cells) > 1 and len(self.names) > 1:
+            by_number = self._or_add(f"{setting('columns')} with their numbers")
             self.warnings.append(
                 f"Line {last} was skipped: as a header it names {len(cells)} columns, but the rows "
-                f"have {len(self.names)}. Give each one word, or add --columns with their numbers."
+                f"have {len(self.names)}. Give each one word{by_number}."
             )
+
+
+def decimal_setting(mark: str) -> str:
+    return either(f"--decimal {mark!r}", f"decimal={mark!r}")
 
 
 def _declared_header_line(text: str) -> int | None:

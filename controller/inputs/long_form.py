@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import shlex
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
@@ -12,6 +11,7 @@ from pandas import Series
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
+from aircomp_sdr.spelling import setting
 
 from .cells import fold, listed
 from .files import is_too_sparse
@@ -58,7 +58,7 @@ def find_device_column(
         raise InputError(
             f"{grid.path} has a row for each reading, but any of "
             f"{listed(column.name for column, _ in candidates)} may name the device. "
-            "Choose with --device-column."
+            f"Choose with {setting('device_column')}."
         )
     return candidates[0][0] if candidates else None
 
@@ -81,7 +81,7 @@ def check_one_quantity(
             label = next((x for x in labels if quantity_of(x) == "temperature"), labels[0])
             message = (
                 f"{column.name!r} mixes {listed(labels, 4)}, which should not be combined. Keep "
-                f"the rows of one, as with --where {shlex.quote(f'{column.name}={label}')}."
+                f"the rows of one, as with {setting('where', [f'{column.name}={label}'])}."
             )
             if device and (shared or not confirmed):
                 raise InputError(f"{grid.path}: column {message}")
@@ -97,22 +97,23 @@ def pivot(grid: Grid, device: Column, readings: FloatArray, times: Series | None
     if len(names) > MAX_DEVICES:
         raise InputError(
             f"{grid.path}: column {device.name!r} names {len(names):,} devices, above the limit "
-            f"of {MAX_DEVICES}. Check --device-column, or choose rows with --where."
+            f"of {MAX_DEVICES}. Check {setting('device_column')}, or choose rows with "
+            f"{setting('where')}."
         )
     rows, stamps = (None, None) if times is None else _rows_by_time(grid, codes, names, times)
     if rows is None:
         rows = grid.cells(device.position).groupby(codes).cumcount().to_numpy()
     length, counts = int(rows.max()) + 1, np.bincount(codes)
     if is_too_sparse(length * len(names), len(readings)):
-        busiest = shlex.quote(f"{device.name}!={names[counts.argmax()]}")
-        remedy = f"Leave the busiest device out with --where {busiest}, or thin its readings"
+        busiest = setting("where", [f"{device.name}!={names[counts.argmax()]}"])
+        remedy = f"Leave the busiest device out with {busiest}, or thin its readings"
         if not is_too_sparse(counts.max() * len(names), len(readings)):
-            remedy = "Add --time-column none to line them up by their order"
+            remedy = f"Add {setting('time_column', 'none')} to line them up by their order"
         raise InputError(
             f"{grid.path}: lined up, its {len(readings):,} readings would leave {len(names)} "
             f"devices by {length:,} rows nearly empty. {remedy}."
         )
-    # By name, so that --weights does not depend on which device happened to report first.
+    # By name, so that `weights` does not depend on which device happened to report first.
     natural = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), fold(name)) for name in names]
     ranked = sorted(range(len(names)), key=natural.__getitem__)
     values = np.full((len(names), length), np.nan)
@@ -141,8 +142,8 @@ def _rows_by_time(
         raise InputError(
             f"{grid.path}, line {grid.lines[later]}: device {names[codes[later]]!r} already has a "
             f"reading for {times[later]!r}, on line {grid.lines[earlier]}. If another column "
-            "tells them apart, choose with --where COLUMN=VALUE. Otherwise remove one, or add "
-            "--time-column none to line the readings up by their order."
+            f"tells them apart, choose with {setting('where', ['COLUMN=VALUE'])}. Otherwise remove "
+            f"one, or add {setting('time_column', 'none')} to line the readings up by their order."
         )
     return rank[rows], list(stamps[first])
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import either, setting
 
 from .cells import NUMBER, TRUTH_WORDS, Kind, is_complex, is_marker, kind_of, plain
 from .grid import Grid
+from .layout import decimal_setting
 
 _OTHER = {".": ",", ",": "."}
 # Patterns over a column whose cells are joined by NUL. "1,234" proves nothing; these do.
@@ -34,8 +36,14 @@ def check_decimal(decimal: str | None) -> str | None:
     words = {"comma": ",", "point": ".", "dot": ".", "period": "."}
     mark = decimal and words.get(decimal.lower(), decimal)
     if mark not in (".", ",", None):
-        raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
+        raise InputError(f"{setting('decimal')} must be '.' or ',', not {decimal!r}.")
     return mark
+
+
+def missing_setting(marker: str) -> str:
+    """`marker` is a number, or text in quotes."""
+    quoted = marker if marker[0] in "'\"" else repr(marker)
+    return either(f"--missing={marker}", f"missing=[{quoted}]")
 
 
 def marker_numbers(markers: Sequence[str]) -> list[float]:
@@ -44,10 +52,10 @@ def marker_numbers(markers: Sequence[str]) -> list[float]:
     return [float(x) for x in texts if re.fullmatch(r"[+-]?(\d+\.?\d*(e[+-]?\d+)?|inf)", x)]
 
 
-def read_numbers(grid: Grid, columns: Sequence[int], options: bool = True) -> FloatArray:
-    """[columns, rows], NaN for no reading. With `options`, messages may offer a flag."""
+def read_numbers(grid: Grid, columns: Sequence[int]) -> FloatArray:
+    """[columns, rows], NaN for no reading."""
     decimal, marked = grid.decimal, marker_numbers(grid.markers)
-    mark = decimal or _find_decimal(grid, columns, options)
+    mark = decimal or _find_decimal(grid, columns)
     values = np.empty((len(columns), len(grid.lines)))
     units: set[str] = set()
     for row, column in zip(values, columns, strict=True):
@@ -56,7 +64,7 @@ def read_numbers(grid: Grid, columns: Sequence[int], options: bool = True) -> Fl
         for cell in cells.tolist():
             value = _parse_cell(cell, mark, bool(decimal), grid.markers, units)
             if value is None or len(units) > 1 or (math.isinf(value) and value not in marked):
-                why = _why(grid, cell, value, units, options)
+                why = _why(grid, cell, value, units)
                 raise grid.fault(int((codes == len(parsed)).argmax()), column, why)
             parsed.append(math.nan if value in marked else value)
         row[:] = np.array(parsed)[codes]
@@ -68,7 +76,7 @@ def read_numbers(grid: Grid, columns: Sequence[int], options: bool = True) -> Fl
     return values
 
 
-def _find_decimal(grid: Grid, columns: Sequence[int], options: bool) -> str:
+def _find_decimal(grid: Grid, columns: Sequence[int]) -> str:
     """The decimal mark that settles cells such as 1,234. Other cells speak for themselves."""
     decimals, groupings = set(), set()
     undecided: dict[str, tuple[int, int]] = {}
@@ -91,8 +99,11 @@ def _find_decimal(grid: Grid, columns: Sequence[int], options: bool) -> str:
         settled = decimals == {mark} or (mark == "." and not hundreds and "," not in decimals)
         if not settled or _OTHER[mark] in undecided:
             doubt = f"in {grid.cells(column)[row]!r}, '{mark}' may mark decimals or thousands."
-            flag = f"Add --decimal '{mark}' if decimals, or --decimal '{_OTHER[mark]}' if not."
-            raise grid.fault(row, column, f"{doubt} {flag if options else 'Write 1234.5 plainly.'}")
+            remedy = "Write 1234.5 plainly."
+            if grid.has_settings:
+                this, other = decimal_setting(mark), decimal_setting(_OTHER[mark])
+                remedy = f"Add {this} if decimals, or {other} if not."
+            raise grid.fault(row, column, f"{doubt} {remedy}")
     return "," if decimals == {","} else "."
 
 
@@ -125,19 +136,20 @@ def _parse_cell(
     return float(f"{match['sign']}{whole}.{fraction}e{match['exponent'] or 0}")
 
 
-def _why(grid: Grid, cell: str, value: float | None, units: set[str], options: bool) -> str:
+def _why(grid: Grid, cell: str, value: float | None, units: set[str]) -> str:
     shown = repr(cell.strip()[:60])
-    remedy = f" If it marks a missing reading, add --missing={shown}." if options else ""
+    remedy = f" If it marks a missing reading, add {missing_setting(shown)}." * grid.has_settings
     if len(units) > 1:
         return f"{shown} is not in the unit of the other cells. Convert them to one unit."
     if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", plain(cell)):
         return f"{shown} may be a negative number. Write it with a leading minus sign."
     if cell.strip() in grid.names:
         return f"{shown} is part of a second header, unlike the first. Split the file there."
-    if value is not None or not options or kind_of(cell) is Kind.WORD:
+    if value is not None or not grid.has_settings or kind_of(cell) is Kind.WORD:
         return f"{shown} is not {'a number' if value is None else 'finite'}.{remedy}"
     if is_complex(plain(cell)):
-        return f"{shown} is complex, but readings must be real. Channel gains go to --channel."
+        channel = setting("channel")
+        return f"{shown} is complex, but readings must be real. Channel gains go to {channel}."
     if kind_of(cell) is Kind.TIME:
         return f"{shown} is a date or a time, not a reading."
-    return f"{shown} is not a plain number. Check its symbols, and --decimal."
+    return f"{shown} is not a plain number. Check its symbols, and {setting('decimal')}."

@@ -5,9 +5,12 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from aircomp_sdr.spelling import setting
+
 from .cells import fold, listed
 from .grid import Grid
 from .names import REMARK, quantity_of, stem_of
+from .numbers import missing_setting
 from .roles import Column, Role
 from .table import SensorTable
 
@@ -17,26 +20,27 @@ _SENTINELS = (-9999.0, -999.9, -999.0, -127.0, 9999.0, 65535.0, -32768.0)
 
 def report_columns(grid: Grid, chosen: list[Column], unused: list[Column], by_user: bool) -> None:
     warn, skipped = grid.warnings.append, dict[str, list[str]]()
+    columns = setting("columns")
     for column in unused:
         name, empty = column.name, column.role is Role.EMPTY
         if empty and grid.header and (not grid.names[column.position] or REMARK.match(fold(name))):
             continue
         if not by_user and (column.doubt or empty):
             why = column.doubt or "it has no readings"
-            warn(f"{name!r} was not used as a device: {why}. To use it, name it in --columns.")
+            warn(f"{name!r} was not used as a device: {why}. To use it, name it in {columns}.")
         else:
-            reason = "not in --columns" if column.role is Role.SENSOR else column.role.value
+            reason = f"not in {columns}" if column.role is Role.SENSOR else column.role.value
             skipped.setdefault(reason, []).append(name)
     if groups := [f"{listed(names, 6)} ({reason})" for reason, names in skipped.items()]:
         grid.notes.append(f"Not used: {'; '.join(groups)}.")
     for column in chosen:
         if column.role in (Role.TIME, Role.INDEX) and not column.doubt:
-            warn(f"{column.name!r} looks like {column.role.value}, but was used as --columns asks.")
+            warn(f"{column.name!r} looks like {column.role.value}, but was used as {columns} asks.")
         elif column.doubt and not by_user:
-            warn(f"{column.name!r} was used as a device, but {column.doubt}. Choose by --columns.")
+            warn(f"{column.name!r} was used as a device, but {column.doubt}. Choose by {columns}.")
     strangers = listed(column.name for column in chosen if not quantity_of(column.name))
     if not by_user and strangers and any(quantity_of(column.name) for column in chosen):
-        warn(f"{strangers} may not measure what the other columns do. Choose with --columns.")
+        warn(f"{strangers} may not measure what the other columns do. Choose with {columns}.")
 
 
 def report_missing(table: SensorTable, marks: Counter[str]) -> None:
@@ -74,18 +78,18 @@ def warn_of_markers(table: SensorTable) -> None:
         shown = repr(value).removesuffix(".0")
         table.warnings.append(
             f"{shown} was taken as a reading ({count:,} in all), but is far from the others. "
-            f"If the logger writes it for a failed reading, add --missing={shown}."
+            f"If the logger writes it for a failed reading, add {missing_setting(shown)}."
         )
 
 
 @np.errstate(all="ignore")
-def warn_of_unlike_devices(table: SensorTable, flag: str, alike: bool) -> None:
+def warn_of_unlike_devices(table: SensorTable, chooser: str, alike: bool) -> None:
     """Warn where the numbers suggest unlike quantities. The names may say that they are `alike`."""
     frame = pd.DataFrame(table.values.T[:100_000], columns=table.names).dropna(axis=1, thresh=5)
     whole = (frame.fillna(0) % 1 == 0).all()
     bits = frame.fillna(0).isin([0, 1]).all()
     doubts = {"only 0 and 1, like a flag": bits & (frame.abs() > 1).any(axis=None)}
-    if not alike and flag == "--columns":
+    if not alike and chooser == "columns":
         rising = (frame.diff().iloc[1:] > 0).all()
         doubts["a rise in every row, like a time"] = rising[:1] & (not rising.all())
         doubts["only whole numbers, like a label"] = whole & ~bits & (whole.mean() <= 0.5)
@@ -93,7 +97,7 @@ def warn_of_unlike_devices(table: SensorTable, flag: str, alike: bool) -> None:
     sizes = frame.abs().quantile([0.1, 0.5, 0.9]).T
     sizes = sizes[sizes[0.5] > 0].sort_values(0.5)
     numbered = len(set(map(stem_of, table.names)) - {"column ", ""}) == 1
-    ratio = 20 if alike else 5 if numbered or flag == "--where" else 1.8
+    ratio = 20 if alike else 5 if numbered or chooser == "where" else 1.8
     if len(sizes) > 1:
         small, big = sizes.iloc[0], sizes.iloc[-1]
         if big[0.1] > small[0.9] and big[0.5] > ratio * small[0.5]:
@@ -101,5 +105,6 @@ def warn_of_unlike_devices(table: SensorTable, flag: str, alike: bool) -> None:
             remarks.append(f"{big.name!r} is over {over} times {small.name!r}")
     if remarks:
         table.warnings.append(
-            f"The devices may be different quantities: {'; '.join(remarks)}. Choose with {flag}."
+            f"The devices may be different quantities: {'; '.join(remarks)}. "
+            f"Choose with {setting(chooser)}."
         )

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import mode
@@ -11,6 +10,7 @@ import numpy as np
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
+from aircomp_sdr.spelling import setting
 
 from .cells import fold, listed, tidy
 from .grid import Grid
@@ -20,8 +20,9 @@ from .roles import Column, Role
 _WHOLE = re.compile(r"^(\d+)[.,]0+$")
 
 
-def check_devices(path: Path, devices: int, remedy: str = "Choose some with --columns") -> None:
+def check_devices(path: Path, devices: int, remedy: str | None = None) -> None:
     if devices > MAX_DEVICES:
+        remedy = remedy or f"Choose some with {setting('columns')}"
         raise InputError(
             f"{path} has columns for {devices:,} devices, above the limit of {MAX_DEVICES}. "
             f"{remedy}, or transpose it if its rows are the devices."
@@ -41,43 +42,46 @@ def _label(text: str) -> str:
 
 
 def choose_rows(grid: Grid, conditions: Sequence[str]) -> list[int]:
-    """Apply --where, and return its columns. Several values for one column are alternatives."""
+    """Apply `where`, and return its columns. Several values for one column are alternatives."""
     columns = [Column(i, name or f"column {i + 1}") for i, name in enumerate(grid.names)]
     matches: dict[tuple[int, bool], np.ndarray] = {}
+    where = setting("where")
     for condition in conditions:
         if not (parts := re.fullmatch(r"(.+?)(!=|==?)(.*)", condition)):
-            raise InputError(f"--where takes COLUMN=VALUE or COLUMN!=VALUE, not {condition!r}.")
-        column = find_column(grid.path, columns, parts[1], "--where")
+            raise InputError(f"{where} takes COLUMN=VALUE or COLUMN!=VALUE, not {condition!r}.")
+        column = find_column(grid.path, columns, parts[1], "where")
         codes, labels = labels_of(grid, column)
         rows = np.array([_label(label) == _label(parts[3]) for label in labels])[codes]
         if not rows.any():
             held = f"column {column.name!r} holds {listed(labels)}"
-            raise InputError(f"{grid.path}: {held}, but never {parts[3]!r} (--where).")
+            raise InputError(f"{grid.path}: {held}, but never {parts[3]!r} ({where}).")
         key = column.position, parts[2] != "!="
         matches[key] = matches.get(key, False) | rows
     if matches:
         kept = np.all([rows == wanted for (_, wanted), rows in matches.items()], axis=0)
         if not kept.any():
-            raise InputError(f"{grid.path}: no row meets all of --where {listed(conditions)}.")
+            raise InputError(f"{grid.path}: no row meets all of {where} {listed(conditions)}.")
         grid.notes.append(f"Kept {kept.sum():,} of {len(kept):,} rows: {listed(conditions)}.")
         grid.keep(kept)
     return [position for position, wanted in matches if wanted]
 
 
-def find_column(path: Path, columns: Sequence[Column], name: str, flag: str) -> Column:
-    """The one column with this name or number."""
+def find_column(path: Path, columns: Sequence[Column], name: str, key: str) -> Column:
+    """The one column with this name or number, which the setting `key` gave."""
+    given = setting(key)
     matches = _exact_matches(columns, name)
     if len(matches) > 1:
         numbers = " and ".join(str(column.position + 1) for column in matches)
-        raise InputError(f"{path}: columns {numbers} are all {name!r}. Give {flag} a number.")
+        raise InputError(f"{path}: columns {numbers} are all {name!r}. Give {given} a number.")
     if not matches:
         names = {fold(column.name): column.name for column in columns}
         close = difflib.get_close_matches(fold(name), names, n=1)
         guess = f" Did you mean {names[close[0]]!r}?" if close else ""
         raise InputError(
-            f"{path} has no column {name!r} ({flag}).{guess} "
+            f"{path} has no column {name!r} ({given}).{guess} "
             f"Its columns are {listed((column.name for column in columns), 30)}. If those are not "
-            "its names, give --header-line, or an --encoding such as cp1251, gbk or shift_jis."
+            f"its names, give {setting('header_line')}, or an {setting('encoding')} such as "
+            "cp1251, gbk or shift_jis."
         )
     return matches[0]
 
@@ -95,10 +99,12 @@ def named_columns(path: Path, columns: Sequence[Column], names: Sequence[str]) -
         del rest[:pieces]
         sharing = [c for c in columns if c.role is Role.SENSOR and _has_words(c.name, name)]
         by_word = sharing and not _exact_matches(columns, name)
-        chosen += sharing if by_word else [find_column(path, columns, name, "--columns")]
+        chosen += sharing if by_word else [find_column(path, columns, name, "columns")]
     if len(set(chosen)) < len(chosen):
         twice = next(column for column in chosen if chosen.count(column) > 1)
-        raise InputError(f"--columns names {twice.name!r} twice. Each column is one device.")
+        raise InputError(
+            f"{setting('columns')} names {twice.name!r} twice. Each column is one device."
+        )
     return chosen
 
 
@@ -110,7 +116,7 @@ def sensor_columns(grid: Grid, columns: Sequence[Column]) -> list[Column]:
         found = "; ".join(f"{c.name[:60]!r}: {c.role.value}" for c in columns[:12])
         raise InputError(
             f"{grid.path} has no column of readings ({found or 'only times or devices'}). "
-            "If one of these holds them, name it with --columns."
+            f"If one of these holds them, name it with {setting('columns')}."
         )
     names = [column.name for column in sensors]
     units = [grid.units[column.position] or unit_of(column.name) for column in sensors]
@@ -118,10 +124,11 @@ def sensor_columns(grid: Grid, columns: Sequence[Column]) -> list[Column]:
     if mix := mixed(names, units if grid.clear_units else ()):
         kinds = units if mix.startswith("readings") else [quantity_of(name) for name in names]
         kind = "temperature" if "temperature" in kinds else mode(filter(None, kinds))
-        example = ",".join(name for name, k in zip(names, kinds, strict=True) if k == kind)
+        example = [name for name, k in zip(names, kinds, strict=True) if k == kind]
         raise InputError(
-            f"{grid.path} mixes {mix}, which should not be combined. Choose with --columns, such "
-            f"as --columns {shlex.quote(example)}. The columns with numbers are {listed(names)}."
+            f"{grid.path} mixes {mix}, which should not be combined. Choose with "
+            f"{setting('columns')}, such as {setting('columns', example)}. "
+            f"The columns with numbers are {listed(names)}."
         )
     return sensors
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
+from aircomp_sdr.spelling import Placeholder, either, setting
 
 from .cells import fold, listed, plain
 from .files import decode
@@ -15,7 +16,7 @@ from .formats import unpack
 from .grid import Grid
 from .long_form import check_one_quantity, find_device_column, pivot
 from .names import mixed, quantity_of, unit_of
-from .numbers import check_decimal, marker_numbers, read_numbers
+from .numbers import check_decimal, marker_numbers, missing_setting, read_numbers
 from .records import MAX_COLUMNS
 from .remarks import report_columns, report_missing, warn_of_markers, warn_of_unlike_devices
 from .roles import Column, Role, clock_columns, find_roles
@@ -40,19 +41,21 @@ def read_sensors(
     """Read a table of readings. The arguments are the flags that docs/data.md explains."""
     path, wanted, decimal = Path(path), _texts(columns), check_decimal(decimal)
     markers = [plain(marker) for marker in _texts(missing)]
-    content, notes = unpack(path, sheet, variable, "--{} NAME", tabulate=True)
+    content, notes = unpack(path, sheet, variable, _choice, tabulate=True)
     marks: Counter[str] = Counter()
     if isinstance(content, bytes):
         (text, guessed), most = decode(path, content, encoding), None if wanted else MAX_DEVICES
         del content
-        notes += ["The file is not UTF-8. If names look wrong, give --encoding."] if guessed else []
+        if guessed:
+            notes.append(f"The file is not UTF-8. If names look wrong, give {setting('encoding')}.")
         grid = Grid(path, text, most, decimal=decimal, markers=markers, line=header_line)
         found = find_roles(grid, choose_rows(grid, _texts(where)))
         table, marks = _from_grid(grid, found, wanted, device_column, time_column), grid.marks
     elif device_column or time_column or header_line or where:
+        unfit = ", ".join(map(setting, ("device_column", "time_column", "header_line")))
         raise InputError(
-            f"{path} is an array with a column for each device, so --device-column, --time-column, "
-            "--header-line and --where do not apply. Choose its columns by number with --columns."
+            f"{path} is an array with a column for each device, so {unfit} and {setting('where')} "
+            f"do not apply. Choose its columns by number with {setting('columns')}."
         )
     else:
         table = _from_array(path, content.reshape(len(content), -1), wanted, markers)
@@ -64,6 +67,10 @@ def read_sensors(
     return table
 
 
+def _choice(option: str) -> str:
+    return setting(option, Placeholder("NAME"))
+
+
 def _texts(items: Sequence[str] | None) -> list[str]:
     texts = [items] if isinstance(items, str) else map(str, items or ())
     return [text for text in texts if text.strip()]
@@ -71,7 +78,9 @@ def _texts(items: Sequence[str] | None) -> list[str]:
 
 def _from_array(path: Path, array: np.ndarray, wanted: list[str], marks: list[str]) -> SensorTable:
     if array.dtype.kind == "c":
-        raise InputError(f"{path} is complex, but readings must be real. Gains go to --channel.")
+        raise InputError(
+            f"{path} is complex, but readings must be real. Gains go to {setting('channel')}."
+        )
     columns = [Column(i, f"column {i + 1}") for i in range(min(array.shape[1], MAX_COLUMNS))]
     chosen = named_columns(path, columns, wanted) if wanted else columns
     check_devices(path, len(chosen) if wanted else array.shape[1])
@@ -83,14 +92,14 @@ def _from_array(path: Path, array: np.ndarray, wanted: list[str], marks: list[st
     for device, row in np.argwhere(np.isinf(values))[:1]:
         raise InputError(
             f"{path}, row {row + 1}, {chosen[device].name}: {values[device, row]} is not finite. "
-            f"If it marks a missing reading, add --missing={values[device, row]}."
+            f"If it marks a missing reading, add {missing_setting(str(values[device, row]))}."
         )
     table = SensorTable(values, [column.name for column in chosen])
     table.notes.append(f"Devices, one a column: {listed(table.names)}.")
     if len(array) < len(chosen):
         table.warnings.append("The array is wider than long. Transpose it if its rows are devices.")
     if not wanted:
-        warn_of_unlike_devices(table, "--columns", alike=False)
+        warn_of_unlike_devices(table, "columns", alike=False)
     return table
 
 
@@ -100,12 +109,15 @@ def _from_grid(
     """`by` and `when` are the device column and the time column, as the user names them."""
     path, chosen = grid.path, named_columns(grid.path, columns, wanted)
     device, time = (
-        None if name is None or fold(name) == "none" else find_column(path, columns, name, flag)
-        for name, flag in ((by, "--device-column"), (when, "--time-column"))
+        None if name is None or fold(name) == "none" else find_column(path, columns, name, key)
+        for name, key in ((by, "device_column"), (when, "time_column"))
     )
     taken = [column for column in (*chosen, device, time) if column]
     if len(set(taken)) < len(taken):
-        raise InputError("--columns, --device-column and --time-column name the same column.")
+        raise InputError(
+            f"{setting('columns')}, {setting('device_column')} and {setting('time_column')} name "
+            "the same column."
+        )
     free = [column for column in columns if column not in taken]
     clocks = [time] if time else [] if when else clock_columns(grid, free)
     times = grid.joined([clock.position for clock in clocks]) if clocks else None
@@ -119,8 +131,9 @@ def _from_grid(
     if device and len(chosen) > 1:
         raise InputError(
             f"{path} has a row for each reading, with the device in {device.name!r}, so choose "
-            f"one of {listed(names)} with --columns. If each of them is a device, add "
-            "--device-column none. If each row is a whole series, transpose the table."
+            f"one of {listed(names)} with {setting('columns')}. If each of them is a device, add "
+            f"{setting('device_column', 'none')}. If each row is a whole series, transpose the "
+            "table."
         )
     check_devices(path, len(chosen))
     values = read_numbers(grid, [column.position for column in chosen])
@@ -140,10 +153,11 @@ def _from_grid(
                 "by order. Readings in one row may be from different moments."
             )
         if not by and (mix := mixed(table.names)):
+            rows = repr(f"{device.name}=NAME")
             raise InputError(
                 f"{path}: column {device.name!r} mixes {mix}, which should not be combined. Give "
-                f"--where '{device.name}=NAME' for each of {listed(table.names)} to keep, or "
-                "confirm them all with --device-column."
+                f"{either(f'--where {rows}', f'where=[{rows}]')} for each of {listed(table.names)} "
+                f"to keep, or confirm them all with {setting('device_column')}."
             )
     else:
         distinct = [f"{n} ({i + 1})" if names.count(n) > 1 else n for i, n in enumerate(names)]
@@ -155,17 +169,17 @@ def _from_grid(
             if times.nunique() <= len(times) / 2:
                 table.warnings.append(
                     f"Values of {time_name!r} repeat. If each row is one device's reading, "
-                    "name the devices' column with --device-column."
+                    f"name the devices' column with {setting('device_column')}."
                 )
     table.time_name = time_name if table.times else None
-    flag = "--where" if device else "--columns"
+    chooser = "where" if device else "columns"
     if mix := mixed(table.names, () if device else units, glued=True):
-        table.warnings.append(f"The devices' names mix {mix}. Choose with {flag}.")
+        table.warnings.append(f"The devices' names mix {mix}. Choose with {setting(chooser)}.")
     unused = [clock for clock in clocks if clock.doubt or not table.times] + free
     report_columns(grid, chosen, [c for c in unused if c not in chosen], bool(wanted))
     table.notes += grid.notes
     table.warnings += grid.warnings
     if device or not wanted:
         alike = not mix and (all(units) or all(quantity_of(name, True) for name in names))
-        warn_of_unlike_devices(table, flag, alike)
+        warn_of_unlike_devices(table, chooser, alike)
     return table

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from aircomp_sdr.errors import InputError, NodeError
+from aircomp_sdr.spelling import either, setting
 from aircomp_sdr.wire.sockets import allow_many_sockets
 from aircomp_sdr.wire.specs import NodeSpec
 
@@ -51,8 +52,9 @@ class Rig:
         """`meanwhile` is called while the nodes' processes load, before any of them waits on us."""
         if plan.hardware and not plan.nodes[0].radio.transmit:
             raise InputError(
-                "this experiment uses real radios, and nothing radiates without --transmit; "
-                "--simulate runs it on virtual ones"
+                "this experiment uses real radios, and nothing radiates without "
+                f"{setting('transmit', True)}; {either('--simulate', 'hardware=False')} runs it "
+                "on virtual ones"
             )
         self.plan = plan
         self._simulation = simulation
@@ -197,7 +199,7 @@ class Rig:
         if self.plan.ofdm and "ofdm" not in description.get("waveforms", ()):
             raise NodeError(
                 f"{node.name} runs an earlier release, which has no OFDM; install this one there, "
-                "or give --waveform single-carrier"
+                f"or give {setting('waveform', 'single-carrier')}"
             )
 
     def _begin(self, node: NodePlan) -> Request:

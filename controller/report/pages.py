@@ -14,6 +14,7 @@ import numpy as np
 
 import aircomp_sdr
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import either
 
 from ..results.carriers import read_carriers
 from ..results.summary import Summary, read_summary
@@ -185,7 +186,8 @@ def _check_replaceable(page: Path) -> None:
                 start = stream.read(512)
             if not start or _GENERATOR_TAG in start:
                 return
-    raise InputError(f"{page} exists and is no report, so it is kept; give another --out FILE")
+    remedy = either("give another --out FILE", "move it away")
+    raise InputError(f"{page} exists and is no report, so it is kept; {remedy}")
 
 
 def _write_plot(folder: Path, plot: Plot) -> None:

@@ -12,6 +12,7 @@ import tomli_w
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES
+from aircomp_sdr.spelling import Placeholder, setting
 
 from .mistakes import validated
 from .model import CHANNEL_NAMES, FORMAT, Settings
@@ -47,9 +48,8 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
         "channel", str(stored.get("channel", "static"))
     )
     if not listed and not counted and any(key.startswith("device.") for key in given):
-        raise InputError(
-            "a key such as device.2.gain_db needs the number of devices; add --devices K"
-        )
+        count = setting("devices", Placeholder("K"))
+        raise InputError(f"a key such as device.2.gain_db needs the number of devices; add {count}")
     if given.get("hardware") and "channel" not in stored and not stored.get("emulate_fading"):
         stored["channel"] = "static"
     settings = _anchored(validated(stored, ""), Path.cwd())
@@ -105,15 +105,17 @@ def _stored(path: Path) -> dict[str, Any]:
 
 def _other_use(path: Path) -> str | None:
     """What to do with a file that was given in an experiment's place."""
-    suffix, name = path.suffix.lower(), shlex.quote(str(path))
+    suffix, name = path.suffix.lower(), str(path)
     if os.access(inside := path / "settings.toml", os.F_OK):
         return f"To repeat that run, give {shlex.quote(str(inside))}"
     if not os.access(path, os.F_OK):
         return None
     if suffix == ".py":
-        return f"Give a policy as --policy {name}, and a function as --function {name}"
+        policy, function = setting("policy", name), setting("function", name)
+        return f"Give a policy as {policy}, and a function as {function}"
     if suffix in _TABLE_SUFFIXES:
-        return f"Give sensor readings as --data {name}, and channel gains as --channel {name}"
+        data, channel = setting("data", name), setting("channel", name)
+        return f"Give sensor readings as {data}, and channel gains as {channel}"
     return None
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import either
 
 from .model import Settings
 
@@ -27,7 +28,8 @@ def _explain(error: Any) -> str:
     table = _table_at(location[:-1])
     if error["type"] == "extra_forbidden":
         if name == "transmit":
-            return "transmit is no setting: give --transmit on the command line, each time"
+            how = either("--transmit on the command line", "transmit=True")
+            return f"transmit is no setting: give {how}, each time"
         allowed = sorted(table.model_fields)
         close = difflib.get_close_matches(str(location[-1]).lower(), allowed, 1)
         hint = f" (did you mean {close[0]}?)" if close else ""

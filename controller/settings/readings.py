@@ -8,6 +8,7 @@ from typing import Any
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.functions import Computation, Function, check_function_name, make_function
 from aircomp_sdr.policies import Policy
+from aircomp_sdr.spelling import Placeholder, setting
 
 from ..inputs.table import SensorTable
 from .model import Settings
@@ -65,10 +66,9 @@ def chosen_function(settings: Settings, **overrides: Any) -> Function:
 
 
 def _refuse_data_settings(settings: Settings) -> None:
+    data = setting("data", Placeholder("FILE"))
     if settings.objects.function or check_function_name(settings.function) != "mean":
-        raise InputError(
-            f"function {settings.function} needs readings to work on: give --data FILE"
-        )
+        raise InputError(f"function {settings.function} needs readings to work on: give {data}")
     for key in (*_READING_KEYS, "weights", "bins", "sharpness", "centre", "scale"):
         if getattr(settings, key) not in (None, [], ""):
-            raise InputError(f"{key} is about a data file, and none is given: add --data FILE")
+            raise InputError(f"{key} is about a data file, and none is given: add {data}")

@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import setting
 
 
 def check_unused(folder: Path | None) -> None:
@@ -15,9 +16,11 @@ def check_unused(folder: Path | None) -> None:
     if folder is not None:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if nearest != folder and not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            raise InputError(f"cannot create {folder} in {nearest}; give another --out")
+            raise InputError(f"cannot create {folder} in {nearest}; give another {setting('out')}")
     if folder is not None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} already exists and is never overwritten; give another --out")
+        raise InputError(
+            f"{folder} already exists and is never overwritten; give another {setting('out')}"
+        )
 
 
 def new_folder(requested: Path | None, default_parent: str) -> Path:
@@ -30,7 +33,8 @@ def new_folder(requested: Path | None, default_parent: str) -> Path:
         return _new_dated_folder(Path(default_parent))
     except OSError as error:
         raise InputError(
-            f"cannot create {requested or default_parent}: {error.strerror}; give another --out"
+            f"cannot create {requested or default_parent}: {error.strerror}; "
+            f"give another {setting('out')}"
         ) from error
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import setting
 
 from ..storage.files import replacing, writing
 from .manifest import FILE, Manifest, read_manifest
@@ -43,7 +44,9 @@ class SweepFolder:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(path, os.O_RDONLY)
         except OSError as error:
-            raise InputError(f"cannot use {path}: {error.strerror}; give another --out") from error
+            raise InputError(
+                f"cannot use {path}: {error.strerror}; give another {setting('out')}"
+            ) from error
         try:
             self._claim(manifest)
         except BaseException:
@@ -83,11 +86,12 @@ class SweepFolder:
             if stored.identity() != manifest.identity():
                 raise InputError(
                     f"{self.path} holds a different sweep ({_difference(stored, manifest)}) and "
-                    "is never overwritten; give another --out"
+                    f"is never overwritten; give another {setting('out')}"
                 )
         elif any(entry.name != f".{FILE}.part" for entry in self.path.iterdir()):
             raise InputError(
-                f"{self.path} already exists and is never overwritten; give another --out"
+                f"{self.path} already exists and is never overwritten; "
+                f"give another {setting('out')}"
             )
         else:
             with replacing(self.path / FILE) as stream:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from aircomp_sdr.errors import AirCompError, ConvergenceError, InputError, NodeError
+from aircomp_sdr.spelling import setting
 
 from ..experiment import Observer, Run
 from ..network.interpreter import find_interpreter
@@ -112,7 +113,8 @@ class Sweep:
         Run(point.settings, None, self._transmit)
         if point.settings.hardware and not self._transmit:
             raise InputError(
-                "this experiment uses real radios, and nothing radiates without --transmit"
+                "this experiment uses real radios, and nothing radiates without "
+                + setting("transmit", True)
             )
 
     def _run_here(self, folder: SweepFolder, waiting: list[int], observer: Observer) -> _Points:

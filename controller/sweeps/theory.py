@@ -16,6 +16,7 @@ from aircomp_sdr.policies import Policy
 from aircomp_sdr.power.imperfect_csi import imperfect_estimate
 from aircomp_sdr.power.mse import expected_mse
 from aircomp_sdr.simulation.sources import correlation_matrix
+from aircomp_sdr.spelling import setting
 from aircomp_sdr.wire.specs import TIME_ORIGIN_S
 
 from ..launch import is_papers_air, resolve
@@ -40,8 +41,8 @@ def check_varied(keys: Iterable[str], points: Iterable[Settings]) -> None:
     for key in keys:
         if key not in heeded and not key.startswith("policy_parameters."):
             raise InputError(
-                f"theory ignores {key}, so every point would be the same; leave out --theory "
-                "to measure it through the flowgraphs"
+                f"theory ignores {key}, so every point would be the same; leave out "
+                f"{setting('theory', True)} to measure it through the flowgraphs"
             )
 
 

@@ -15,6 +15,7 @@ import cloudpickle
 import aircomp_sdr
 from aircomp_sdr.errors import AirCompError, ConvergenceError, InputError, NodeError
 from aircomp_sdr.policies.copies import separate_copy
+from aircomp_sdr.spelling import setting, spelling_flags, spells_flags
 
 from ..experiment import Observer, Run
 from ..settings.model import Settings
@@ -57,7 +58,7 @@ class Task:
 
     def __init__(self, settings: Settings, theory: bool, checksums: dict[str, str]) -> None:
         self._settings, self._theory, self._checksums = settings, theory, checksums
-        self._version = aircomp_sdr.__version__
+        self._version, self._flags = aircomp_sdr.__version__, spells_flags()
 
     def __call__(self) -> Finished:
         if self._version != aircomp_sdr.__version__:
@@ -70,7 +71,10 @@ class Task:
                     f"a worker finds no {path}, or another one; it needs the same file at that path"
                 )
         finished = Finished()
-        with tempfile.TemporaryDirectory(prefix="aircomp-point-") as scratch:
+        with (
+            spelling_flags(self._flags),
+            tempfile.TemporaryDirectory(prefix="aircomp-point-") as scratch,
+        ):
             folder = Path(scratch)
             try:
                 finished.result = run_point(self._settings, self._theory, folder, False, finished)
@@ -114,7 +118,7 @@ class Workers:
         return self.jobs > 1 or self.scheduler is not None or self.executor is not None
 
     def check(self, settings: Settings) -> None:
-        remedy = "leave out --jobs, --scheduler or executor"
+        remedy = f"leave out {setting('jobs')}, {setting('scheduler')} or executor"
         if self.parallel and settings.hardware:
             raise InputError(f"real radios share the air, and never run in parallel; {remedy}")
         named = [settings.channel_endpoint, *(n.endpoint for n in (settings.fc, *settings.device))]
@@ -148,10 +152,11 @@ def _cluster(address: str, observer: Observer) -> Iterator[Executor]:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask. In the checkout, run: .venv/bin/pip install -e '.[cluster]'"
+            f"{setting('scheduler')} needs Dask. In the checkout, run: "
+            ".venv/bin/pip install -e '.[cluster]'"
         ) from error
     if not address.strip():
-        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+        raise InputError(f"{setting('scheduler')} needs an address, such as tcp://127.0.0.1:8786")
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (ValueError, TypeError) as error:

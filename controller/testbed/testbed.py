@@ -24,12 +24,10 @@ from ..results.estimates import LITTLE_GAIN, errors
 from ..settings.loading import load_settings
 from ..settings.own_code import announce_code, keys_given
 from ..settings.readings import chosen_function
-from .keywords import citing_keywords, with_keywords
 from .measurement import Measurement, Usage
 from .sender import Arrival, Sender, Values
 
 _RUN_ONLY = ("data", "columns", "function", "weights", "bins", "sharpness", "slots", "record")
-_OUR_CALLERS = ("aircomp_sdr.", "contextlib")
 
 
 class Testbed:
@@ -58,7 +56,6 @@ class Testbed:
 
     __test__ = False  # pytest would take it for a test class
 
-    @citing_keywords()
     def __init__(
         self,
         experiment: str | PathLike[str] | None = None,
@@ -92,7 +89,6 @@ class Testbed:
         """K."""
         return self._experiment.plan.devices
 
-    @citing_keywords()
     def compute(
         self,
         values: ArrayLike,
@@ -115,7 +111,6 @@ class Testbed:
         arrival = self._send(computation, computation.warnings)
         return computation.recover(arrival.mean, arrival.gaps)
 
-    @citing_keywords()
     def measure(
         self,
         values: ArrayLike,
@@ -147,7 +142,6 @@ class Testbed:
             scores["rms_error_without_air"],
         )
 
-    @citing_keywords()
     def average(self, updates: Iterable[Any], weights: ArrayLike | None = None) -> Any:
         """The weighted mean of K model updates, shaped and typed as each of them is.
 
@@ -234,6 +228,6 @@ class Testbed:
 def _warn(text: str) -> None:
     """The warning points at the user's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_CALLERS):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("aircomp_sdr."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(with_keywords(text), AirCompWarning, stacklevel=level)
+    warnings.warn(text, AirCompWarning, stacklevel=level)

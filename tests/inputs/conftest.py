@@ -2,6 +2,14 @@ from pathlib import Path
 
 import pytest
 
+from aircomp_sdr.spelling import spelling_flags
+
+
+@pytest.fixture(autouse=True)
+def _as_on_the_command_line():
+    with spelling_flags():
+        yield
+
 
 @pytest.fixture
 def saved(tmp_path):

@@ -44,7 +44,8 @@ def test_imports_stay_in_their_rooms(room, barred):
 # Each may import only those before it.
 LAYERS = {
     "aircomp_sdr": (
-        "errors arrays limits user_code wire power modem tracking simulation policies functions"
+        "errors spelling arrays limits user_code wire power modem tracking simulation policies "
+        "functions"
     ),
     "controller": (
         "python_path storage inputs settings network loop world launch results recording "
