@@ -15,7 +15,7 @@ import zmq
 
 from aircomp_sdr.errors import NodeError, ProtocolError
 from aircomp_sdr.wire.protocol import Message, decode, encode
-from aircomp_sdr.wire.sockets import open_socket
+from aircomp_sdr.wire.sockets import CONTROLLER_TIMEOUT_S, open_socket
 
 from .launcher import NodeProcess
 
@@ -43,6 +43,7 @@ class Connection:
     silent_s: float = 0.0
     pinged_s: float = 0.0
     ticks_worked: int = 0
+    free_at_s: float = 0.0  # when it would give up on the controller that it had at `hello`
 
 
 @dataclass(eq=False)
@@ -84,6 +85,7 @@ class Control:
         self._checked_s = time.monotonic()
         self._unsent: dict[zmq.Socket, list[tuple[Request, bytes]]] = {}
         self._holding = False
+        self._answers = 0  # other than to pings
 
     def connect(self, connection: Connection) -> None:
         """On a new socket, so that nothing queued for the node's last life reaches it."""
@@ -110,6 +112,9 @@ class Control:
         fields: dict[str, Any],
         arrays: dict[str, np.ndarray] | None = None,
     ) -> Request:
+        # The last run's controller may have been killed a moment ago, with no time to say `end`.
+        if connection.down is None:
+            self.sleep(connection.free_at_s - time.monotonic())
         connection.session, connection.down, connection.silent_s = secrets.token_hex(8), None, 0.0
         return self.send(connection, "begin", fields, arrays)
 
@@ -147,13 +152,19 @@ class Control:
         return request.answer
 
     def wait(self, requests: Iterable[Request], deadline_s: float = REPLY_DEADLINE_S) -> None:
-        """List a node before those that wait on it: the first that has not answered is blamed."""
+        """List a node before those that wait on it: the first that has not answered is blamed.
+
+        The deadline starts anew with each answer, since a request may queue behind many others.
+        """
         waited_s = 0.0
         for request in requests:
             if not (request.sent or request.done):
                 self.flush()
             while not request.done:
+                answers = self._answers
                 waited_s += self.pump(_CHECK_S)
+                if self._answers > answers:
+                    waited_s = 0.0
                 if waited_s > deadline_s and not request.done:
                     raise NodeError(self._describe_timeout(request, deadline_s))
 
@@ -210,6 +221,10 @@ class Control:
         cause = message.fields.get("cause")
         if message.kind == "ok" and request is not None:
             request.reply, request.done, request.answered_s = message, True, time.monotonic()
+            self._answers += request.kind != "ping"
+            if request.kind == "hello" and "free_in_s" in message.fields:
+                free_in_s = min(message.number("free_in_s"), CONTROLLER_TIMEOUT_S)
+                connection.free_at_s = request.answered_s + free_in_s
         elif message.kind == "failed" and connection.down is None:
             raise NodeError(f"{connection.name}: {cause}")
         elif message.kind == "refused" and request is not None:

@@ -157,6 +157,6 @@ documentation: |
   Radio, Hardware, Frequency and Sample Rate must match the experiment file. A rate of 0 is 1e6, or
   8e6 for a HackRF. A frequency of 0 is 915e6 for a virtual radio; a real one has no default.
   A real radio opens only with Transmit set to Yes. No controller can exceed the two limits.
-  Device Number picks the key file. Pause slows a lockstep simulation, by up to 1 s a slot.
+  Device Number picks the key file. Pause slows a lockstep simulation, by up to 10 s a slot.
 
 file_format: 1

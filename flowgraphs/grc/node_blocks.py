@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import sys
-import time
 from typing import Any
 
 import numpy as np
 from gnuradio import blocks, gr
 
+from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.specs import NodeSpec
 
-from ..nodes.server import Request
 from ..nodes.station import Station
 from .node_settings import claim_endpoint, node_spec, release_endpoint
 
-# Well inside the time after which a controller takes a silent node for dead.
-_MAX_PAUSE_S = 1.0
+# Well inside the time for which a controller waits for an answer.
+_MAX_PAUSE_S = 10.0
 
 
 class _Lifetime(gr.sync_block):
@@ -81,17 +80,16 @@ class Device(_Node):
         self.set_pause_s(pause_s)
         self._node: Any = self.station.nodes[0]
         if not self._node.spec.radio.hardware:
-            self._send_burst = self._node.handlers["burst"]
-            self._node.handlers["burst"] = self._pause_and_send
+            self._node.pause_before = self._pause_before
 
     def set_pause_s(self, pause_s: float) -> None:
         self._pause_s = min(max(pause_s, 0.0), _MAX_PAUSE_S)
 
-    def _pause_and_send(self, request: Request) -> None:
-        # In lockstep everything waits for this burst, so a pause changes no result.
-        if request.message.fields.get("slot") is not None and not self._node.radio.session.realtime:
-            time.sleep(self._pause_s)
-        self._send_burst(request)
+    def _pause_before(self, message: Message) -> float:
+        # In lockstep everything waits for a slot's burst, so a pause changes no result.
+        if message.fields.get("slot") is None or self._node.radio.session.realtime:
+            return 0.0
+        return self._pause_s
 
 
 class FusionCentre(_Node):

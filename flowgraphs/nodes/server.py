@@ -7,7 +7,7 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,17 +24,18 @@ from aircomp_sdr.wire.specs import NodeSpec
 from ..blocks.base import describe_error
 
 _TICK_MS = 100
+_PAUSED_TICK_MS = 10
 _REQUESTS_AT_ONCE = 32
 
 
 @dataclass
 class Request:
     message: Message
-    _sender: bytes
+    sender: bytes
     _server: NodeServer
 
     def reply(self, arrays: dict[str, np.ndarray] | None = None, **fields: Any) -> None:
-        self._server.post(self._sender, Message("ok", fields, arrays or {}, self.message.seq))
+        self._server.post(self.sender, Message("ok", fields, arrays or {}, self.message.seq))
 
 
 class _KnownClients:
@@ -46,17 +47,24 @@ class _KnownClients:
 
 
 class NodeServer:
-    """Serves one controller at a time. A subclass adds its requests to `handlers`."""
+    """Serves one controller at a time. A subclass adds its requests to `handlers`.
+
+    A handler must not wait, or the node seems dead. To slow a node down, set `pause_before`: it
+    gives the seconds by which a request follows the last, and pings are answered meanwhile.
+    """
 
     def __init__(self, spec: NodeSpec) -> None:
         self.spec = spec
-        self.handlers: dict[str, Callable[[Request], None]] = {"ping": Request.reply}
+        self.handlers: dict[str, Callable[[Request], None]] = {}
+        self.pause_before: Callable[[Message], float] = lambda message: 0.0
         self.failure: str | None = None
         self._session = ""
         self._owner = b""
         self._last_seq = 0
         self._last_heard_s = 0.0
         self._abandoned = True
+        self._waiting: deque[Request] = deque()
+        self._last_served_s = 0.0
         self._closing = self._woken = False
         self._outbox: deque[tuple[bytes, bytes]] = deque()
         self._wake_read, self._wake_write = os.pipe()
@@ -131,7 +139,7 @@ class NodeServer:
         poller.register(self._socket, zmq.POLLIN)
         poller.register(self._wake_read, zmq.POLLIN)
         while not self._closing:
-            ready = dict(poller.poll(_TICK_MS))
+            ready = dict(poller.poll(_PAUSED_TICK_MS if self._waiting else _TICK_MS))
             if self._wake_read in ready:
                 os.read(self._wake_read, 4096)
                 self._woken = False
@@ -139,6 +147,7 @@ class NodeServer:
                 self._receive_some()
             else:
                 self._watch()
+            self._serve_waiting()
             while self._outbox:
                 receiver, frame = self._outbox.popleft()
                 with contextlib.suppress(zmq.Again):
@@ -170,60 +179,88 @@ class NodeServer:
             self._receive(sender, frames)
 
     def _receive(self, sender: bytes, frames: list[bytes]) -> None:
-        message = Message("")
-        try:
+        request = Request(Message(""), sender, self)
+        with self._refusing_on_error(request):
             if len(frames) != 1:
                 raise ProtocolError("a message is one frame")
-            message = decode(frames[0])
-            self._handle(Request(message, sender, self), sender)
-        except Exception as error:
-            fields = {
-                "cause": describe_error(error),
-                "in_session": message.session == self._session,
-            }
-            self.post(sender, Message("refused", fields, seq=message.seq))
+            request.message = decode(frames[0])
+            self._handle(request)
         # Another client's chatter must not keep the watchdog from running.
         if sender != self._owner:
             self._watch()
 
-    def _handle(self, request: Request, sender: bytes) -> None:
+    @contextlib.contextmanager
+    def _refusing_on_error(self, request: Request) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            fields = {
+                "cause": describe_error(error),
+                "in_session": request.message.session == self._session,
+            }
+            self.post(request.sender, Message("refused", fields, seq=request.message.seq))
+
+    def _handle(self, request: Request) -> None:
         message = request.message
         if self.failure is not None:
-            self.post(sender, Message("failed", {"cause": self.failure}, seq=message.seq))
+            self.post(request.sender, Message("failed", {"cause": self.failure}, seq=message.seq))
             return
         if message.kind == "hello":
-            request.reply(**self.describe())
+            request.reply(**self.describe(), free_in_s=self._free_in_s())
             return
         if message.kind == "begin" and message.session != self._session:
-            self._begin(request, sender)
+            self._begin(request)
             return
         if not self._session or message.session != self._session:
             raise ProtocolError("no such session: it has ended, or the node has restarted")
         if message.seq <= self._last_seq:
             raise ProtocolError(f"request {message.seq} is repeated or out of order")
-        if message.kind != "end" and message.kind not in self.handlers:
+        if message.kind not in ("ping", "end") and message.kind not in self.handlers:
             raise ProtocolError(f"a {self.spec.role} has no request {message.kind[:40]!r}")
-        self._heard(message, sender)
+        self._heard(request)
         if message.kind == "end":
             self._session, self._abandoned = "", True
+            self._waiting.clear()
             self.abandon()
             request.reply()
             return
         if self._abandoned:
             self._abandoned = False
             self.resume()
-        self.handlers[message.kind](request)
+        if message.kind == "ping":
+            request.reply()
+        else:
+            self._waiting.append(request)
+            self._serve_waiting()
         self.tick()
 
-    def _begin(self, request: Request, sender: bytes) -> None:
+    def _serve_waiting(self) -> None:
+        while self._waiting:
+            request = self._waiting[0]
+            if time.monotonic() < self._last_served_s + self.pause_before(request.message):
+                return
+            self._waiting.popleft()
+            self._last_served_s = time.monotonic()
+            with self._refusing_on_error(request):
+                self.handlers[request.message.kind](request)
+
+    def _free_in_s(self) -> float:
+        """How soon another controller may begin, if the present one says no more."""
+        if self._abandoned:
+            return 0.0
+        return self._last_heard_s + CONTROLLER_TIMEOUT_S - time.monotonic()
+
+    def _begin(self, request: Request) -> None:
         if not request.message.session:
             raise ProtocolError("begin needs a session name")
-        if not self._abandoned and sender != self._owner:
+        if not self._abandoned and request.sender != self._owner:
             raise ProtocolError("another controller is using this node")
+        self._waiting.clear()
         self.begin(request.message)
         self._session, self._abandoned = request.message.session, False
-        self._heard(request.message, sender)
+        self._heard(request)
         request.reply(**self.describe())
 
-    def _heard(self, message: Message, sender: bytes) -> None:
-        self._owner, self._last_seq, self._last_heard_s = sender, message.seq, time.monotonic()
+    def _heard(self, request: Request) -> None:
+        self._owner, self._last_seq = request.sender, request.message.seq
+        self._last_heard_s = time.monotonic()

@@ -17,6 +17,8 @@ from aircomp_sdr.controller.network import companion
 from aircomp_sdr.controller.network.interpreter import find_interpreter
 from aircomp_sdr.controller.settings.loading import load_settings
 from support import AIRCOMP, aircomp, run_under_gnuradio
+from support.processes import wait_until
+from support.release import RELEASES, released, run_released
 from support.runs import rows
 
 
@@ -31,8 +33,12 @@ def home(tmp_path_factory):
 def folder(tmp_path):
     folder = tmp_path / "my lab"
     companion.copy_flowgraphs(folder)
-    np.save(folder / "votes.npy", np.load(folder / "votes.npy")[: 3 * 2048])
+    cut_votes(folder, slots=3)
     return folder
+
+
+def cut_votes(folder, slots):
+    np.save(folder / "votes.npy", np.load(folder / "votes.npy")[: slots * 2048])
 
 
 @contextlib.contextmanager
@@ -52,9 +58,9 @@ def window(command, nodes, log, **options):
         process.wait()
 
 
-def scores(experiment, out, **settings):
+def scores(experiment, out, slots=3, **settings):
     summary = Run(load_settings(experiment, {"processes": 0, **settings}), out).execute()
-    assert (summary["slots"], summary["slots_lost"]) == (3, 0)
+    assert (summary["slots"], summary["slots_lost"]) == (slots, 0)
     estimates = [float(row["threshold"]) for row in rows(out / "estimates.csv")]
     return [1000 * summary["policies"]["threshold"]["mse"], *estimates]
 
@@ -87,6 +93,39 @@ def test_the_flowgraphs_compile_and_give_the_command_lines_result(folder, home, 
     for name in "device", "fc":
         with window([python, tmp_path / f"aircomp_{name}.py"], 1, log, env=variables):
             assert scores(folder / f"{name}.toml", tmp_path / name) == expected
+
+
+def test_the_longest_pause_holds_and_a_killed_run_does_not_block_the_next(home, tmp_path):
+    companion.copy_flowgraphs(tmp_path)
+    graph, experiment = tmp_path / "loopback.grc", tmp_path / "loopback.toml"
+    graph.write_text(graph.read_text().replace("value: '0.25'", "value: '1'"))
+    command = [AIRCOMP, "grc", "--run", "--out", tmp_path]
+    with window(command, 5, tmp_path / "window.log", env=os.environ | home):
+        table = tmp_path / "killed/slots.csv"
+        with subprocess.Popen([AIRCOMP, "run", experiment, "--out", table.parent]) as killed:
+            wait_until(lambda: killed.poll() is not None or (table.exists() and rows(table)))
+            assert killed.poll() is None
+            killed.kill()
+        # Together, their pauses outlast the silence after which a node is taken for dead.
+        cut_votes(tmp_path, slots=5)
+        began_s = time.monotonic()
+        mse, *_ = scores(experiment, tmp_path / "next", slots=5)
+        assert time.monotonic() - began_s > 4
+    assert mse < 10
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_loopback_folder_that_a_release_wrote_runs(release, home, tmp_path):
+    folder = tmp_path / "lab"
+    script = "from aircomp_sdr.controller.cli.main import main; main()"
+    run_released(released(release, tmp_path), script, "grc", "--copy-only", "--out", folder)
+    cut_votes(folder, slots=3)
+    command = [AIRCOMP, "grc", "--run", "--out", folder]
+    with window(command, 5, tmp_path / "window.log", env=os.environ | home):
+        # The whole file gives slots of this size, which the first release left unsaid.
+        _, *estimates = scores(folder / "loopback.toml", tmp_path / "run", symbols=1024)
+    votes = np.load(folder / "votes.npy")
+    assert np.mean(np.round(3 * np.array(estimates)) == votes.sum(axis=1)) > 0.95
 
 
 def test_edits_are_kept_and_each_folder_has_its_own_sockets(folder, tmp_path):
