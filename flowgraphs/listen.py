@@ -105,7 +105,8 @@ def main() -> None:
     radios = [RadioSpec(**fields) for fields in json.loads(sys.stdin.readline())["radios"]]
     found: Findings = {}
     try:
-        (_listen_to_usrp if radios[0].timed else _listen_to_hackrf)(radios, found)
+        listen = radios[0].kind.for_driver({"uhd": _listen_to_usrp, "hackrf": _listen_to_hackrf})
+        listen(radios, found)
     except Exception as error:
         found["error"] = describe_error(error)
     print(f"\n{json.dumps(found)}", flush=True)

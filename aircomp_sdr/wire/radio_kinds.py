@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..errors import InputError
+
+T = TypeVar("T")
 
 
 class GainRange(NamedTuple):
@@ -35,8 +38,9 @@ _NO_GAIN = GainRange(0, 0, 1)
 @dataclass(frozen=True)
 class RadioKind:
     board: str  # what its users call one
-    driver: Literal["uhd", "hackrf"] | None = None  # None: it exists only in simulation
+    driver: str | None = None  # None: it exists only in simulation
     timed: bool = True  # samples carry timestamps; otherwise the stream is endless, and is counted
+    hackrf_queue: bool = False  # its stream moves in a HackRF's buffers, which lengthen the lead
     converter_bits: int = 0  # 0: floating point, with no full scale and no gain to range
     reference: str = "internal"  # the default clock_source and time_source
     always_locked: bool = False  # it is taken to share the 10 MHz, whatever clock_source says
@@ -48,8 +52,20 @@ class RadioKind:
     receive_gains: GainRange = _NO_GAIN
     start_spread_s: float = 0.0  # how far apart two clocks can be once they are set, with no PPS
     tuning_spread_hz: float = 0.0  # how far apart two carriers can be on one reference
-    crystal_spread_ppm: float = 0.0  # and on none
+    crystal_spread_ppm: float = 0.0  # and on none. A device is searched for within these three
     faults: tuple[str, ...] = ()  # what an experiment can order of a virtual one
+
+    def __post_init__(self) -> None:
+        possible = ("late", "underflow", "overflow") if self.timed else ("slip", "overflow")
+        if not set(self.faults) <= set(possible):
+            raise ValueError(
+                f"{self.board} has timed={self.timed}, so its faults can be {', '.join(possible)}"
+            )
+
+    @property
+    def reports_faults(self) -> bool:
+        """Whether its transmitter says what became of each burst."""
+        return "late" in self.faults or "underflow" in self.faults
 
     @property
     def converters(self) -> bool:
@@ -59,6 +75,16 @@ class RadioKind:
     def rounding_var(self) -> float:
         """The noise of rounding a sample, where full scale is 1."""
         return 4.0 ** (1 - self.converter_bits) / 6 * self.converters
+
+    def for_driver(self, known: Mapping[str, T]) -> T:
+        """Its own entry in a table that has one for each driver."""
+        if self.driver is None or self.driver not in known:
+            real = ", ".join(name for name, kind in KINDS.items() if kind.driver in known)
+            lack = "is only simulated" if self.driver is None else "has an unknown driver"
+            raise InputError(
+                f"{self.board} {lack}, so hardware = true needs one of these for radio: {real}"
+            )
+        return known[self.driver]
 
 
 _USRP = RadioKind(
@@ -79,6 +105,7 @@ KINDS = {
         "a HackRF",
         "hackrf",
         timed=False,
+        hackrf_queue=True,
         converter_bits=8,
         always_locked=True,
         default_rate_hz=8e6,

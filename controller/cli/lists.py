@@ -7,12 +7,15 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperOption
 
 from aircomp_sdr.errors import InputError
 
 _ONCE = ("--policy", "--columns", "--weights", "--bins", "--budget", "--peak-power")
 _LISTS = (*_ONCE, "--vary", "--set")
+# In an option's help, this stands for the policies' names. Their registry loads NumPy, so it is
+# read only when the help is shown.
+POLICIES = "<the policies>"
 
 
 class ListCommand(TyperCommand):
@@ -25,6 +28,14 @@ class ListCommand(TyperCommand):
         }
         takes_numbers = any(parameter.name == "gains" for parameter in self.params)
         return super().parse_args(ctx, _mended(args, valued, takes_numbers))
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        from aircomp_sdr.policies import POLICY_NAMES
+
+        for parameter in self.params:
+            if isinstance(parameter, TyperOption) and parameter.help:
+                parameter.help = parameter.help.replace(POLICIES, ", ".join(POLICY_NAMES))
+        super().format_help(ctx, formatter)
 
 
 def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str]:

@@ -10,6 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.wire.radio_kinds import KINDS
+
+from .lists import POLICIES
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -30,11 +33,7 @@ Devices = Annotated[int | None, option("K", "Number of devices. Default 8.")]
 SnrDb = Annotated[float | None, option("DB", "SNR per device and symbol, in dB. Default 10.")]
 Policies = Annotated[
     str | None,
-    option(
-        "A,B",
-        "threshold, full-power, inversion (the default three), regularized, water-filling, "
-        "truncated, uniform, robust, correlated, optimal, turns, or your own FILE.py.",
-    ),
+    option("A,B", f"{POLICIES}, or your own FILE.py. Default threshold,full-power,inversion."),
 ]
 Channel = Annotated[
     str | None,
@@ -44,9 +43,7 @@ Channel = Annotated[
         "or a trace.npz.",
     ),
 ]
-Radio = Annotated[
-    str | None, option("NAME", "Virtual radio: ideal (default), usrp, hackrf or free-running.")
-]
+Radio = Annotated[str | None, option("NAME", f"Virtual radio: {', '.join(KINDS)}. Default ideal.")]
 Slots = Annotated[int | None, option("N", "Slots to run. Default 200.")]
 Symbols = Annotated[
     int | None, option("M", "Complex data symbols in a slot. Default 1024; OFDM sizes them.")

@@ -27,7 +27,7 @@ def judge_board(radio: RadioSpec, found: dict[str, Any]) -> list[Check]:
     if "model" not in found:
         return []
     checks = [Check("serial", "ok", f"{found['model']} {found['serial']}")]
-    if radio.timed:
+    if radio.kind.driver == "uhd":
         checks.append(Check("images", "ok", "UHD accepts the board's firmware and FPGA image"))
     checks.append(_reference(radio, found))
     if "pps_edges_s" in found:

@@ -68,7 +68,9 @@ def listen(
 
 
 def _board_name(radio: RadioSpec) -> str:
-    return f"USRP {board_identity(radio.args)}" if radio.timed else f"HackRF {radio.serial}"
+    if radio.kind.driver == "uhd":
+        return f"USRP {board_identity(radio.args)}"
+    return f"{radio.kind.board.removeprefix('a ')} {radio.serial}"
 
 
 def _host(endpoint: str | None) -> str | None:

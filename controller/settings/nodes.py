@@ -98,7 +98,7 @@ def _plan(
         **table.model_dump(exclude={"radio", "endpoint", "clock_source", "time_source", "virtual"}),
     )
     lead_s = settings.sync.lead_s
-    if lead_s and not (radio.hardware or radio.timed or radio.buffers):
+    if lead_s and radio.kind.hackrf_queue and not (radio.hardware or radio.buffers):
         radio = replace(radio, buffers=buffers_within(lead_s, rate_hz))
     return NodePlan(index, radio, table.endpoint)
 
@@ -145,9 +145,7 @@ def _check_hardware(settings: Settings, nodes: list[NodePlan]) -> None:
 
 def _check_real_radio(node: NodePlan) -> None:
     radio, kind = node.radio, node.radio.kind
-    if kind.driver is None:
-        real = ", ".join(name for name, other in KINDS.items() if other.driver)
-        raise InputError(f"hardware = true needs one of these for radio: {real}")
+    check_for_driver = kind.for_driver({"uhd": _check_usrp, "hackrf": _check_hackrf})
     if node.role == "device" and radio.gain_db is None:
         raise InputError(f"{node.name} needs gain_db, the most that it may ever transmit with")
     if radio.frequency_hz > kind.top_frequency_hz:
@@ -155,14 +153,18 @@ def _check_real_radio(node: NodePlan) -> None:
             f"frequency_hz = {radio.frequency_hz:g}: {kind.board} reaches "
             f"{kind.top_frequency_hz / 1e9:g}e9 at most"
         )
-    if kind.driver == "uhd":
-        if not radio.args:
-            raise InputError(f'{node.name} needs args, such as args = "serial=31C92BF"')
-        if radio.amplifier:
-            raise InputError(
-                f"{node.name}: amplifier is a HackRF's setting, and a USRP has gain_db"
-            )
-        return
+    check_for_driver(node)
+
+
+def _check_usrp(node: NodePlan) -> None:
+    if not node.radio.args:
+        raise InputError(f'{node.name} needs args, such as args = "serial=31C92BF"')
+    if node.radio.amplifier:
+        raise InputError(f"{node.name}: amplifier is a HackRF's setting, and a USRP has gain_db")
+
+
+def _check_hackrf(node: NodePlan) -> None:
+    radio, kind = node.radio, node.radio.kind
     if not re.fullmatch("[0-9a-fA-F]{16,32}", radio.serial):
         raise InputError(f"{node.name} needs serial: the 32 hex digits that hackrf_info prints")
     if node.role == "device" and (radio.gain_db or 0) > kind.transmit_gains.high_db:

@@ -19,11 +19,18 @@ def open_radios(nodes: Sequence[NodeSpec], on_error: OnError) -> list[Radio]:
         return [_open_virtual(node, on_error) for node in nodes]
     if any(node.role == "device" and not node.radio.transmit for node in nodes):
         raise InputError("a real transmitter opens only with --transmit")
-    # The drivers load only when they are asked for.
-    if nodes[0].radio.kind.driver == "hackrf":
-        from .hackrf import open_hackrf
+    open_real = nodes[0].radio.kind.for_driver({"uhd": _open_usrp, "hackrf": _open_hackrf})
+    return open_real(nodes, on_error)
 
-        return [open_hackrf(node, on_error) for node in nodes]
+
+# The drivers load only when they are asked for.
+def _open_hackrf(nodes: Sequence[NodeSpec], on_error: OnError) -> list[Radio]:
+    from .hackrf import open_hackrf
+
+    return [open_hackrf(node, on_error) for node in nodes]
+
+
+def _open_usrp(nodes: Sequence[NodeSpec], on_error: OnError) -> list[Radio]:
     from .usrp import open_usrp
 
     return open_usrp(nodes, on_error)

@@ -118,7 +118,8 @@ class AirSource(JobSource[_Queued]):
             tail = samples[half + min(_USRP_OVERFLOW_SAMPLES, half // 2) :]
         else:
             tail = np.zeros_like(samples[half:])
-            self._lost_samples += HACKRF_BUFFER_SAMPLES
+            queued = self._spec.kind.hackrf_queue
+            self._lost_samples += HACKRF_BUFFER_SAMPLES if queued else profile.slip_samples
         self.outbox.put(tail, self._stream_tags(window.end_samples - tail.size))
 
     def _stream_tags(self, time_samples: int) -> Tags:
@@ -140,7 +141,7 @@ class VirtualReceiver(Receiver):
         super().__init__(spec)
         self.gain_range = spec.kind.receive_gains
         self.source = AirSource(on_error, spec)
-        chunk_samples = burst_samples if spec.timed else HACKRF_BUFFER_SAMPLES
+        chunk_samples = HACKRF_BUFFER_SAMPLES if spec.kind.hackrf_queue else burst_samples
         self.source.set_min_output_buffer(2 * chunk_samples)
         self._gate: Block
 

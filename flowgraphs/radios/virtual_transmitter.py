@@ -157,7 +157,7 @@ class VirtualTimedTransmitter(VirtualTransmitter):
         self._sink = TimedSink(on_error, spec.rate_hz, self._on_burst)
         self._more_bursts = threading.Event()
         self._reports = None
-        if spec.kind.driver is not None:
+        if spec.kind.reports_faults:
             self._reports = burst_reports.BurstReports(on_error, spec.rate_hz)
 
     def connect(self, graph: gr.hier_block2, bursts: Any) -> None:
@@ -233,12 +233,13 @@ class StreamSink(Block):
 
 
 class VirtualStreamTransmitter(VirtualTransmitter):
-    """A HackRF. Its slips are silent: only the fusion centre can notice them."""
+    """A radio with no timestamps. Its slips are silent: only the fusion centre can notice them."""
 
     def __init__(self, spec: RadioSpec, on_error: OnError) -> None:
         super().__init__(spec)
         self._filler = StreamFiller(on_error, endless=False)
-        self._filler.work_in_chunks(HACKRF_BUFFER_SAMPLES)
+        if spec.kind.hackrf_queue:
+            self._filler.work_in_chunks(HACKRF_BUFFER_SAMPLES)
         self._sink = StreamSink(on_error, self._on_burst)
 
     def connect(self, graph: gr.hier_block2, bursts: Any) -> None:
