@@ -34,6 +34,7 @@ def _listen_to_usrp(radios: Sequence[RadioSpec], found: Findings) -> None:
     board = UsrpBoard(radios, [], sorted({radio.channel for radio in radios}))
     found.update(model=board.model, serial=board.serial)
     found["reference_locks"] = board.reference_locks(LOCK_DEADLINE_S)
+    found["gps_fix"] = board.has_gps_fix()
     board.configure()
     gains_db = {}
     for port, channel in enumerate(board.receive_channels):
@@ -56,7 +57,7 @@ def _listen_to_hackrf(radios: Sequence[RadioSpec], found: Findings) -> None:
 
     (radio,) = radios
     receiver = HackrfReceiver(radio)
-    found.update(model="HackRF", serial=radio.serial)
+    found.update(model="HackRF", serial=radio.serial, gnuradio=gr.version())
     gain_db = receiver.set_gain(_gain_db(radio, receiver.gain_range))
 
     # The amplifier's setting reaches the board only once the stream runs.

@@ -5,6 +5,7 @@ Some of its keys say which board is meant. The others are options for the driver
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 from ..errors import InputError
@@ -18,6 +19,11 @@ _IDENTIFYING = (
     ("mgmt_addr",),
     ("name",),
     ("type", "product"),
+)
+# Said of a B200mini or a B205mini.
+ONE_CONNECTOR = (
+    "whose one connector takes 10 MHz or PPS but not both; give it the 10 MHz, and set "
+    'time_source = "internal"'
 )
 
 
@@ -45,10 +51,25 @@ def board_identity(args: str) -> str:
     return ""
 
 
+def is_mini(model: str) -> bool:
+    return "mini" in model.lower()
+
+
+def check_one_board(args: str) -> None:
+    """UHD opens several boards for a key that ends in a number above 0, or a list in `addr`."""
+    address = parse_address(args)
+    if any(re.search(r"[1-9]\d*$", key) for key in address) or " " in address.get("addr", ""):
+        raise InputError(
+            f'args = "{args}" names several boards. Give each node its own, such as '
+            'args = "addr=192.168.10.2", and the channel on that board'
+        )
+
+
 def merge_addresses(all_args: Iterable[str]) -> str:
     """A board is opened once, so with the options of all of its nodes."""
     merged: dict[str, str] = {}
     for args in all_args:
+        check_one_board(args)
         for key, value in parse_address(args).items():
             if merged.setdefault(key, value) != value:
                 raise InputError(

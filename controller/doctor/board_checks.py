@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from aircomp_sdr.wire.specs import RadioSpec
+from aircomp_sdr.wire.usrp_address import is_mini
 
+from ..network import cautions
 from .findings import Check
 
 _LEAST_RATE_SHARE = 0.95
@@ -30,11 +32,16 @@ def judge_board(radio: RadioSpec, found: dict[str, Any]) -> list[Check]:
     if radio.kind.driver == "uhd":
         checks.append(Check("images", "ok", "UHD accepts the board's firmware and FPGA image"))
     checks.append(_reference(radio, found))
+    if found.get("gps_fix") is not None:
+        checks.append(_gps(radio, found["gps_fix"]))
     if "pps_edges_s" in found:
         checks.append(_pps(radio, found["pps_edges_s"]))
     if "counts" in found:
         rate_hz = _sustained_rate_hz(found["counts"], radio.rate_hz)
         checks.append(_rate(radio, rate_hz, found["overflows"]))
+    if cautions.hides_overflows(version := found.get("gnuradio", "")):
+        detail = "not counted: " + cautions.HIDDEN_OVERFLOWS.format(version=version)
+        checks.append(Check("overflows", "warning", detail, cautions.OVERFLOWS_REMEDY))
     for channel in found.get("channels", []):
         where = f"channel {channel['channel']}: " if len(found["channels"]) > 1 else ""
         if "noise_power" in channel:
@@ -51,10 +58,23 @@ def _reference(radio: RadioSpec, found: dict[str, Any]) -> Check:
         return Check(name, "ok", "its own crystal, as the experiment asks")
     if found["reference_locks"] is None:
         return Check(name, "absent", "not checked: the board has no sensor for it")
+    if found["reference_locks"] and is_mini(found["model"]):
+        detail = cautions.SLOW_LOOP.format(model=found["model"])
+        return Check(name, "warning", detail, cautions.SLOW_LOOP_REMEDY)
     if found["reference_locks"]:
         return Check(name, "ok", f"locked to the {source} reference")
     remedy = 'check the 10 MHz cable and its level, or set radio = "free-running"'
     return Check(name, "failed", f"no lock to the {source} reference", remedy)
+
+
+def _gps(radio: RadioSpec, has_fix: bool) -> Check:
+    if has_fix:
+        return Check(
+            "GPS", "ok", "its GPSDO has a fix, which holds its frequency but not its phase"
+        )
+    if radio.time_source == "gpsdo":
+        return Check("GPS", "failed", cautions.NO_GPS_FIX, cautions.GPS_REMEDY)
+    return Check("GPS", "warning", "its GPSDO has no fix, and runs free", cautions.GPS_REMEDY)
 
 
 def _pps(radio: RadioSpec, edges_s: list[float]) -> Check:

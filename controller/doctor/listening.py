@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from aircomp_sdr.wire.driver_errors import find_cause, last_lines
+from aircomp_sdr.wire.driver_errors import find_cause, last_lines, uhd_warnings
 from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import RadioSpec
 from aircomp_sdr.wire.usrp_address import board_identity
@@ -109,7 +109,7 @@ def _check_board(nodes: list[Node]) -> list[Check]:
     checks = judge_board(radios[0], found)
     if "error" in found:
         checks.append(_failure(found["error"], result.stderr))
-    return checks
+    return checks + [Check("UHD", "warning", text) for text in uhd_warnings(result.stderr)]
 
 
 def _failure(error: str, output: str) -> Check:

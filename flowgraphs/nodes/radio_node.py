@@ -43,6 +43,7 @@ class RadioNode(NodeServer, Generic[R]):
             "gain_range_db": list(radio.gain_range),
             "latency_s": radio.latency_s,
             "pps": radio.has_pps,
+            "gps_fix": radio.gps_fix,
             "waveforms": list(self._paths),
             "versions": {
                 "GNU Radio": gr.version(),

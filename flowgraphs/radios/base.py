@@ -23,6 +23,7 @@ class Radio(ABC):
     carrier_error_hz = 0.0  # the true carrier less the wanted one; removed in software
     latency_s = 0.0  # how long before its time a burst must be handed over
     has_pps = False
+    gps_fix: bool | None = None  # at the start of the session; None without a GPSDO
 
     def __init__(self, spec: RadioSpec) -> None:
         self.spec = spec

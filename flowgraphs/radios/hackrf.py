@@ -38,6 +38,8 @@ def open_hackrf(node: NodeSpec, on_error: OnError) -> Radio:
 class Hackrf(Radio):
     """Gains are set by name. The driver's overall gain would switch the amplifier on by itself."""
 
+    _FILTER_OVER_RATE = 1.0
+
     def __init__(self, spec: RadioSpec, make_block: Any, stream_args: str) -> None:
         super().__init__(spec)
         # The driver compares all 32 digits, in lower case.
@@ -51,8 +53,10 @@ class Hackrf(Radio):
         )
         block.set_sample_rate(0, spec.rate_hz)
         # The driver's own choice of filter would cut into our band, which ends at 0.41 of the rate.
+        # The narrowest that passes it does most against a transmitter's image, from -0.59 down.
+        least_hz = self._FILTER_OVER_RATE * spec.rate_hz
         widths_hz = [width.maximum() for width in block.get_bandwidth_range(0)]
-        block.set_bandwidth(0, min(width for width in widths_hz if width >= spec.rate_hz))
+        block.set_bandwidth(0, min(width for width in widths_hz if width >= least_hz))
         block.set_frequency(0, spec.frequency_hz)
 
     def _switch_amplifier(self, on: bool) -> None:
@@ -61,6 +65,8 @@ class Hackrf(Radio):
 
 
 class HackrfTransmitter(Hackrf, Transmitter):
+    _FILTER_OVER_RATE = 0.82
+
     def __init__(self, spec: RadioSpec, on_error: OnError) -> None:
         self.gain_range = spec.kind.transmit_gains.up_to(spec.gain_db, spec.kind.board)
         self._buffers = spec.buffers or buffers_for(longest_stall_s(), spec.rate_hz)

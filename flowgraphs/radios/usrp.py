@@ -109,6 +109,7 @@ class UsrpChannel(Radio):
     def begin(self, simulation: dict[str, Any] | None) -> None:
         self.set_gain(self.gain_range.low_db)
         self._board.check()
+        self.gps_fix = self._board.has_gps_fix()
 
     def now_samples(self) -> int:
         return self._board.now_samples()

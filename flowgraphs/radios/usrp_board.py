@@ -15,8 +15,10 @@ from aircomp_sdr.wire.radio_kinds import GainRange
 from aircomp_sdr.wire.sockets import CONTROLLER_TIMEOUT_S
 from aircomp_sdr.wire.specs import RadioSpec
 from aircomp_sdr.wire.usrp_address import (
+    ONE_CONNECTOR,
     board_identity,
     format_address,
+    is_mini,
     merge_addresses,
     parse_address,
 )
@@ -91,6 +93,16 @@ class UsrpBoard:
         if source == "internal" or sensor not in block.get_mboard_sensor_names(0):
             return None
         return _locks(lambda: block.get_mboard_sensor(sensor, 0), deadline_s)
+
+    def has_gps_fix(self) -> bool | None:
+        """None if it uses no GPSDO. `ref_locked` says only that the board follows its own."""
+        if "gpsdo" not in (self._spec.clock_source, self._spec.time_source):
+            return None
+        try:
+            return bool(self._any.get_mboard_sensor("gps_locked", 0).to_bool())
+        except (RuntimeError, LookupError, ValueError):
+            # UHD raises this while the GPSDO sends no sentences.
+            return False
 
     def require_reference(self, deadline_s: float) -> None:
         if self.reference_locks(deadline_s) is False:
@@ -205,11 +217,8 @@ class UsrpBoard:
 
     def _choose_references(self) -> None:
         block, clock, pps = self._any, self._spec.clock_source, self._spec.time_source
-        if self.model.endswith("mini") and clock == pps == "external":
-            raise InputError(
-                f"{self.name} is a {self.model}, whose one connector takes 10 MHz or PPS but not "
-                'both; give it the 10 MHz, and set time_source = "internal"'
-            )
+        if is_mini(self.model) and clock == pps == "external":
+            raise InputError(f"{self.name} is a {self.model}, {ONE_CONNECTOR}")
         self._choose("clock_source", clock, block.get_clock_sources(0), block.set_clock_source)
         # An N2xx's name for having no time source.
         offered = block.get_time_sources(0)

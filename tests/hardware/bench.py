@@ -73,6 +73,8 @@ class Bench:
     def change(self, serial, **truth):
         if serial in self.usrps:
             self.usrps[serial] = replace(self.usrps[serial], **truth)
+            if truth.get("wander_seed"):
+                self.usrps[serial].time_errors_s().tofile(self.folder / f"{serial}.wander")
             self._save(f"{serial}.truth", self.usrps[serial].as_text())
             time.sleep(_TRUTH_ARRIVES_S)
         else:

@@ -25,6 +25,8 @@ def test_report_8_a_short_burst_leaves_at_its_count_after_the_stated_latency(ben
     """The stream also stalls past the driver's timeout, which repeats a write that was split."""
     device, description = start(bench, "device", DEVICE)
     assert description["latency_s"] == (2 + 4 + 1) * BUFFER / RATE
+    # The narrowest filter that passes the band, against the converter's image.
+    assert bench.values(SERIAL, "bandwidth")[-1] == 7e6
     bench.change(SERIAL, pause_s=0.15)
     device.ask("set_time", time=10 * RATE)
     now = device.now()

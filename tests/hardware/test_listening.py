@@ -143,6 +143,9 @@ def counts(rate_hz):
         ({"counts": counts(1e6), "overflows": 0}, "rate", "ok"),
         ({"counts": counts(0.9e6), "overflows": 0}, "rate", "failed"),
         ({"counts": counts(1e6), "overflows": 1}, "rate", "warning"),
+        ({"gnuradio": "3.10.1.1"}, "overflows", "warning"),
+        ({"gnuradio": "3.10.5.1"}, "overflows", None),
+        ({"gnuradio": "v3.11.0.0git-12"}, "overflows", None),
         ({"noise_power": 0.01}, "noise floor", "warning"),
         ({"noise_power": 0.0}, "noise floor", "warning"),
     ],
@@ -151,4 +154,23 @@ def test_figures_that_the_stand_ins_do_not_give_are_judged(found, name, status):
     channel = {"channel": 0, "gain_db": 30, "busy_share": 0} | found
     found = {"model": "B210", "serial": "A", "channels": [channel]} | found
     checks = judge_board(RadioSpec("usrp", True, time_source="external"), found)
-    assert {check.name: check.status for check in checks}[name] == status
+    assert {check.name: check.status for check in checks}.get(name) == status
+
+
+def test_a_gpsdo_without_a_fix_a_mini_on_a_reference_and_uhds_warnings_are_named(bench):
+    bench.lay_out(
+        1e6, LOST={"gpsdo": True}, FIXED={"gpsdo": True, "gps_fix": True}, M={"mini": True}
+    )
+    on_gps = {"clock_source": "gpsdo", "time_source": "gpsdo"}
+    radios = [
+        RadioSpec("usrp", True, args="serial=LOST", **on_gps),
+        RadioSpec("usrp", True, args="serial=FIXED", **on_gps),
+        RadioSpec("usrp", True, args="serial=M,recv_frame_size=99999", clock_source="external"),
+    ]
+    boards = listen([(f"device {n}", radio, None) for n, radio in enumerate(radios, 1)], str)
+    lost, fixed, mini = ({check.name: check for check in board.checks} for board in boards)
+    # The board locks to its GPSDO and gets its pulses, with or without a fix.
+    assert [lost[name].status for name in ("reference", "PPS", "GPS")] == ["ok", "ok", "failed"]
+    assert "no fix" in lost["GPS"].detail and fixed["GPS"].status == "ok"
+    assert mini["reference"].status == "warning" and "B205mini" in mini["reference"].detail
+    assert "recv_frame_size of 99999 is too large" in mini["UHD"].detail

@@ -4,12 +4,16 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from aircomp_sdr.simulation.profiles import PROFILES
+
 # A fit to the fourth-order CICs of a transmitting and a receiving B210 at 1 MS/s (UHD 4.3:
 # duc_chain.v, ddc_chain.v). Together they tilt the band by 1.2 dB.
 DROOP = (-0.005971, 0.033230, 0.940465, 0.033230, -0.005971)
 # Each link has this delay besides its own, for the boards' filters.
 FILTER_DELAY_SAMPLES = 50
 UNITY_TRANSMIT_DB = 70
+# A crystal's wander is drawn at this step, for as long as any bench lives.
+WANDER_STEP_S, WANDER_S = 250e-6, 400
 IMAGES = ["usrp_b200_fw.hex", "usrp_b210_fpga.bin", "usrp_b205mini_fpga.bin"]
 
 
@@ -26,6 +30,7 @@ class Usrp:
     echoes: tuple = ((1.0,), (1.0,))  # complex taps, a sample apart
     droop: tuple = DROOP
     offset_hz: float = 0.0  # of both LOs
+    wander_seed: int = 0  # unless it is 0, the LOs wander as a `free-running` radio's do
     hidden_nco_hz: float = 0.0  # a share of the tuning that the NCO takes, whatever was asked
 
     listens_on: int = 0  # the channel that the links reach
@@ -34,6 +39,8 @@ class Usrp:
 
     reference: bool = True  # whether 10 MHz reaches it
     pps: bool = True
+    gpsdo: bool = False  # whether one is fitted
+    gps_fix: bool = False
     lo_locks: bool = True
     stale_pps_register: bool = False  # as on an N2xx
 
@@ -54,8 +61,16 @@ class Usrp:
         turns = np.exp(-2j * np.pi * np.multiply.outer(cycles_per_sample, delays))
         return turns @ taps * 10 ** ((gain_db - UNITY_TRANSMIT_DB) / 20)
 
+    def time_errors_s(self):
+        """White FM, and a random walk of the frequency, at each step."""
+        crystal, steps = PROFILES["free-running"], round(WANDER_S / WANDER_STEP_S)
+        white, walk = np.random.default_rng(self.wander_seed).standard_normal((2, steps))
+        frequency = np.cumsum(walk) * np.sqrt(crystal.frequency_walk * WANDER_STEP_S)
+        jitter_s = white * crystal.allan_deviation * np.sqrt(WANDER_STEP_S)
+        return np.cumsum(jitter_s + frequency * WANDER_STEP_S)
+
     def as_text(self):
-        lines = asdict(self)
+        lines = asdict(self) | {"wander_step_s": WANDER_STEP_S * bool(self.wander_seed)}
         for name in "gains", "delays", "echoes", "droop":
             del lines[name]
         for name in "late_bursts", "underflowing_bursts", "unacknowledged_bursts":

@@ -18,7 +18,7 @@ static const float IMAGE = 0.01f, LEAKAGE = 0.01f;
 /* A B210's receive phase turns over between this gain and the one below. */
 static const double PHASE_FLIP_DB = 34;
 
-enum { RING_PACKETS = 1024, NOISE_SAMPLES = 1 << 18, DELAY_TAPS = 32 };
+enum { RING_PACKETS = 1024, NOISE_SAMPLES = 1 << 18, DELAY_TAPS = 32, TURN_SAMPLES = 256 };
 enum { MAX_TAPS = DELAY_TAPS + MAX_NUMBERS / 2 };
 
 typedef struct {
@@ -35,6 +35,7 @@ typedef struct {
     double complex taps[MAX_NUMBERS / 2];
     int count;
     double delay_samples;
+    Board *from, *to;
 } Link;
 
 static AirRing *ring_of(Board *board, int radio) {
@@ -61,9 +62,11 @@ void radiate(Board *board, int radio, Stretch sent, const uint32_t *samples) {
 
 static double complex phasor(double cycles) { return cexp(2 * M_PI * I * fmod(cycles, 1)); }
 
-static Link link_from(Board *board, int radio) {
+static Link link_from(Board *board, int radio, Board *to) {
     double numbers[MAX_NUMBERS];
     Link link = {.count = truth_numbers(board, "taps", radio, numbers) / 2};
+    link.from = board;
+    link.to = to;
     for (int i = 0; i < link.count; i++)
         link.taps[i] = CMPLX(numbers[2 * i], numbers[2 * i + 1]);
     if (truth_numbers(board, "delay", radio, numbers))
@@ -100,6 +103,14 @@ static void add_tap(float complex *restrict y, int from, int to, const float com
             y[i] += crealf(tap) * x[i - at];
 }
 
+/* The transmitter's carrier against the receiver's. On one board their wander cancels. */
+static double carrier_cycles(const Link *link, Stretch sent, Stretch heard, int sample) {
+    double time_s = heard.start_s + sample / heard.rate_hz;
+    double apart_s = time_error_s(link->from, time_s) - time_error_s(link->to, time_s);
+    double offset_hz = sent.carrier_hz - heard.carrier_hz;
+    return sent.phase_cycles + offset_hz * time_s + heard.carrier_hz * apart_s;
+}
+
 /* `position` is where the packet's first sample arrives, among the samples of `sum`. */
 static void add_packet(const Packet *packet, const Link *link, double position, Stretch heard,
                        float complex *sum) {
@@ -118,21 +129,23 @@ static void add_packet(const Packet *packet, const Link *link, double position, 
     for (int i = 0; i < tap_count; i++)
         add_tap(filtered, first, end, sent, at + i, from.count, taps[i]);
 
-    double offset_hz = from.carrier_hz - heard.carrier_hz;
-    double cycles = from.phase_cycles + offset_hz * (heard.start_s + first / heard.rate_hz);
-    double complex gain = pow(10, (from.gain_db - UNITY_TRANSMIT_DB) / 20) * phasor(cycles);
-    double complex step = phasor(offset_hz / heard.rate_hz);
-    gain *= link->taps[0] / cabs(link->taps[0]);
-    for (int i = first; i < end; i++, gain *= step)
-        sum[i] += (float complex)gain * filtered[i];
+    double complex level = pow(10, (from.gain_db - UNITY_TRANSMIT_DB) / 20);
+    level *= link->taps[0] / cabs(link->taps[0]);
+    for (int piece = first; piece < end; piece += TURN_SAMPLES) {
+        double cycles = carrier_cycles(link, from, heard, piece);
+        double turned = carrier_cycles(link, from, heard, piece + TURN_SAMPLES) - cycles;
+        double complex gain = level * phasor(cycles), step = phasor(turned / TURN_SAMPLES);
+        for (int i = piece; i < end && i < piece + TURN_SAMPLES; i++, gain *= step)
+            sum[i] += (float complex)gain * filtered[i];
+    }
 }
 
-static void add_transmitter(Board *board, int radio, Stretch heard, float complex *sum) {
+static void add_transmitter(Board *board, int radio, Board *to, Stretch heard, float complex *sum) {
     AirRing *ring = ring_of(board, radio);
     long long written = ring->written;
     if (!written)
         return;
-    Link link = link_from(board, radio);
+    Link link = link_from(board, radio, to);
     for (long long n = written - 1; link.count && n >= 0 && n > written - RING_PACKETS; n--) {
         const Packet *packet = &ring->packets[n % RING_PACKETS];
         Stretch sent = packet->stretch;
@@ -186,7 +199,7 @@ void hear(Board *board, int radio, Stretch heard, uint32_t *samples) {
     if (radio == truth(board, "listens_on", 0))
         for (Board *other = boards; other < boards + board_count; other++)
             for (int port = 0; port < radio_count(other); port++)
-                add_transmitter(other, port, heard, sum);
+                add_transmitter(other, port, board, heard, sum);
     float gain = pow(10, (heard.gain_db - UNITY_RECEIVE_DB) / 20);
     gain *= heard.gain_db < PHASE_FLIP_DB ? 1 : -1;
     for (int i = 0; i < heard.count; i++)

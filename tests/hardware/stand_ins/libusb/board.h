@@ -6,6 +6,8 @@
  *   firmware.c    the USB controller's vendor requests
  *   registers.c   the FPGA's registers
  *   timekeeper.c  its clock and PPS
+ *   gpsdo.c       the GPS receiver that it may have
+ *   oscillator.c  the wander of its crystal
  *   transmit.c    its transmit queue and reports
  *   receive.c     its receive stream
  *   ad9361.c      the transceiver chip: master clock, LOs and gains
@@ -34,6 +36,7 @@ enum { MAX_BOARDS = 8, MAX_RADIOS = 2, MAX_PACKET_SAMPLES = 4092, MAX_NUMBERS = 
 #define SEQUENCE_MASK 0xfffu
 #define SEQUENCE_SHIFT 16
 #define BYTES_MASK 0xffffu
+enum { GPSDO_STREAM = 0x30 };
 
 /* One of a radio's registers, from b200_regs.hpp and the cores that it names. */
 enum {
@@ -101,7 +104,9 @@ typedef struct libusb_device {
     Truth truth;
     FILE *log;
     uint32_t core_registers[256], spi_readback;
-    bool external_reference;
+    bool external_reference, gpsdo_awake;
+    const double *wander_s;
+    size_t wander_knots;
     uint8_t chip[1024];
     double tick_hz;
     Timekeeper time;
@@ -149,6 +154,13 @@ int64_t clock_offset_ticks(Board *board);
 void set_clock(Board *board, int64_t own_tick);
 void arm_clock(Board *board, int64_t own_tick);
 void change_master_clock(Board *board, double tick_hz);
+
+/* gpsdo.c */
+void take_gpsdo_character(Board *board, char character);
+void report_position(Board *board);
+
+/* oscillator.c */
+double time_error_s(Board *board, double time_s);
 
 /* transmit.c */
 double take_data_packet(Board *board, const uint32_t *packet);

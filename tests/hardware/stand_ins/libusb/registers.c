@@ -35,14 +35,16 @@ static void write_core(Board *board, int address, uint32_t value) {
 static uint64_t read_core(Board *board) {
     enum { COMPATIBILITY, SPI, STATUS, LO_LOCKS };
     const uint32_t signature = 0xACE0BA5E, no_gpsdo = 0x83;
+    /* A fitted GPSDO gives its 10 MHz with or without a fix. */
+    bool gpsdo = truth(board, "gpsdo", 0);
     switch (board->core_registers[READBACK]) {
     case COMPATIBILITY:
         return join_words(signature, (board->mini ? 7 : 16) << 16);
     case SPI:
         return board->spi_readback;
     case STATUS:
-        return join_words(radio_count(board) << 8 | no_gpsdo,
-                          board->external_reference && truth(board, "reference", 1));
+        return join_words(radio_count(board) << 8 | (gpsdo ? 0 : no_gpsdo),
+                          board->external_reference && (gpsdo || truth(board, "reference", 1)));
     default:
         return truth(board, "lo_locks", 1) ? 3 : 0;
     }
@@ -94,7 +96,9 @@ void take_control_packet(Board *board, const uint32_t *packet) {
         write_radio(board, stream == RADIO_1_STREAM, address, payload[1]);
         answer = read_radio(board, stream == RADIO_1_STREAM);
     } else {
-        return; /* the GPSDO's serial port, with nothing on it */
+        if (stream == GPSDO_STREAM)
+            take_gpsdo_character(board, payload[1]);
+        return;
     }
     uint32_t header = IS_REPORT | (packet[0] & SEQUENCE_MASK << SEQUENCE_SHIFT) | 16;
     push(&board->replies, (Entry){.words = {header, stream << 16, answer >> 32, answer}});

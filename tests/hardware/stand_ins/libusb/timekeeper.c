@@ -29,7 +29,9 @@ int64_t clock_offset_ticks(Board *board) {
     Timekeeper *time = &board->time;
     while (time->edges < (int64_t)now_s()) {
         time->edges++;
+        report_position(board);
         if (time->pps_source == PPS_INTERNAL ||
+            (time->pps_source == PPS_GPSDO && truth(board, "gpsdo", 0)) ||
             (time->pps_source == PPS_EXTERNAL && truth(board, "pps", 1)))
             take_edge(board, time->edges * (int64_t)board->tick_hz);
     }
