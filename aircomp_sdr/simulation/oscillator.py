@@ -21,9 +21,13 @@ class Oscillator:
         carrier_hz: float,
         origin_samples: int,
         reference: bool = False,
+        frequency_rng: np.random.Generator | None = None,
     ) -> None:
+        """Radios on one oscillator get equal `rng`s, and on one 10 MHz equal `frequency_rng`s."""
         self.phase = complex(np.exp(2j * np.pi * rng.uniform()))
         late, detuned, fast = np.zeros(3) if reference else rng.uniform(-1, 1, 3)
+        if frequency_rng is not None and not reference:
+            fast = frequency_rng.uniform(-1, 1)
         max_offset = profile.max_time_offset_samples + profile.max_time_offset_s * rate_hz
         self.delay_samples = float(late * max_offset) + profile.delay_samples
         clock_offset = float(fast) * profile.max_clock_offset_ppm * 1e-6
@@ -50,8 +54,11 @@ class Oscillator:
     def own_time(self, air_samples: float) -> float:
         return self._origin + (air_samples - self._origin - self.delay_samples) / (1 + self.stretch)
 
-    def turn(self, samples: ComplexArray, start: int) -> ComplexArray:
-        """Apply the frequency offset and the wander. The fixed `phase` is left to the caller."""
+    def turn(self, samples: ComplexArray, start: int, down: bool = False) -> ComplexArray:
+        """Apply the frequency offset and the wander. The fixed `phase` is left to the caller.
+
+        Mixing `down` takes off the wander that a transmitter on the same oscillator put on.
+        """
         if self._steady:
             return samples
         if isinstance(self._wander, Wander):
@@ -60,6 +67,6 @@ class Oscillator:
         else:
             skipped, wander = 0, self._wander.cycles(start, samples.size // KNOT_SAMPLES + 2)
         times = start - skipped - self._origin + KNOT_SAMPLES * np.arange(wander.size)
-        cycles = wander + self.cycles_per_sample * times
+        cycles = (-wander if down else wander) + self.cycles_per_sample * times
         slopes = np.diff(cycles)[:, None] * (np.arange(KNOT_SAMPLES) / KNOT_SAMPLES)
         return samples * phasor((cycles[:-1, None] + slopes).ravel()[skipped:][: samples.size])

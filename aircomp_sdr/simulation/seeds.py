@@ -15,6 +15,7 @@ class Stream(IntEnum):
     ECHOES = 5
     BURST_TIMES = 6
     INTERFERENCE = 7
+    REFERENCE = 8
 
 
 def generator(seed: int, stream: Stream, index: int) -> np.random.Generator:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 from ..errors import InputError
 
 T = TypeVar("T")
+# What holds an oscillator. GPS and a B20xmini's slow loop hold its frequency, but not its phase.
+Discipline = Literal["none", "gps", "slow loop", "locked"]
 
 
 class GainRange(NamedTuple):
@@ -50,6 +52,9 @@ class RadioKind:
     top_frequency_hz: float = math.inf
     transmit_gains: GainRange = _NO_GAIN  # a real USRP reports its own
     receive_gains: GainRange = _NO_GAIN
+    top_output_dbm: float = 10.0  # at the top gain, with any amplifier on; assumed
+    amplifier_db: float = 0.0
+    first_gain_db: float = 40.0  # a cautious gain_db to start with
     start_spread_s: float = 0.0  # how far apart two clocks can be once they are set, with no PPS
     tuning_spread_hz: float = 0.0  # how far apart two carriers can be on one reference
     crystal_spread_ppm: float = 0.0  # and on none. A device is searched for within these three
@@ -75,6 +80,11 @@ class RadioKind:
     def rounding_var(self) -> float:
         """The noise of rounding a sample, where full scale is 1."""
         return 4.0 ** (1 - self.converter_bits) / 6 * self.converters
+
+    def output_dbm(self, gain_db: float, amplifier: bool = False) -> float:
+        """A transmitter's power at full scale."""
+        below_top_db = max(self.transmit_gains.high_db - gain_db, 0)
+        return self.top_output_dbm - below_top_db - (0 if amplifier else self.amplifier_db)
 
     def for_driver(self, known: Mapping[str, T]) -> T:
         """Its own entry in a table that has one for each driver."""
@@ -114,6 +124,8 @@ KINDS = {
         top_frequency_hz=6e9,
         transmit_gains=GainRange(0, 47, 1),
         receive_gains=GainRange(0, 102, 2),
+        amplifier_db=11.0,
+        first_gain_db=20.0,
         start_spread_s=0.52,
         tuning_spread_hz=60.0,
         crystal_spread_ppm=40.0,

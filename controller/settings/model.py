@@ -148,6 +148,7 @@ class NodeSettings(Table):
     gain_db: Annotated[Number, Field(ge=0, le=102)] | None = None
     max_amplitude: Annotated[Number, Field(gt=0, le=1)] = 0.7
     args: str = ""
+    model: str = ""
     serial: str = ""
     channel: Annotated[Whole, Field(ge=0, le=15)] = 0
     antenna: str = ""
@@ -218,7 +219,7 @@ class Settings(Table):
     frequency_hz: Annotated[Number, Field(ge=1e6, le=7.2e9)] | None = None
     rate_hz: Annotated[Number, Field(ge=1e5, le=20e6, multiple_of=1)] | None = None
     realtime: bool = False
-    link_snr_db: Annotated[Number, Field(ge=0, le=120)] = 55.0
+    link_snr_db: Annotated[Number, Field(ge=-100, le=120)] = 55.0
     record: bool = False
     on_device_loss: Literal["stop", "continue"] = "stop"
     processes: Annotated[Whole, Field(ge=0, le=MAX_DEVICES)] | None = None

@@ -12,12 +12,13 @@ from aircomp_sdr.wire.hackrf_queue import buffers_within
 from aircomp_sdr.wire.radio_kinds import KINDS
 from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import RadioSpec
-from aircomp_sdr.wire.usrp_address import board_identity
+from aircomp_sdr.wire.usrp_address import ONE_CONNECTOR, board_identity, check_one_board, is_mini
 
 from .model import NodeSettings, Settings
 
 FC = -1  # the fusion centre's place among the device indexes
 _SIMULATED_FREQUENCY_HZ = 915e6
+_NOT_FOR_THE_RADIO = {"radio", "endpoint", "model", "clock_source", "time_source", "virtual"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class NodePlan:
     index: int  # a device's, from 0, or FC
     radio: RadioSpec
     endpoint: str | None  # None: the controller starts the node
+    real: bool = False  # it is on a board, or rehearses one
+    model: str = ""  # a USRP's, as the file or its driver gives it
 
     @property
     def role(self) -> str:
@@ -44,6 +47,11 @@ class NodePlan:
         if identity.startswith("serial") or self.endpoint is None or is_local(self.endpoint):
             return f"usrp {identity}"
         return f"usrp {identity} at {urlsplit(self.endpoint).hostname}"
+
+    @property
+    def real_board(self) -> str:
+        """`board`, also in a rehearsal."""
+        return self.as_hardware().board if self.real else self.name
 
     def as_hardware(self) -> NodePlan:
         """The node that a rehearsal's stands for."""
@@ -78,8 +86,21 @@ def plan_nodes(settings: Settings, devices: int, transmit: bool) -> list[NodePla
     ]
     _check_endpoints(settings, nodes)
     if settings.hardware or settings.rehearsal:
+        nodes = _with_models(nodes)
         _check_hardware(settings, [node.as_hardware() for node in nodes])
     return nodes
+
+
+def _with_models(nodes: list[NodePlan]) -> list[NodePlan]:
+    """One table's `model` holds for its whole board."""
+    named: dict[str, NodePlan] = {}
+    for node in nodes:
+        if not node.model:
+            continue
+        first = named.setdefault(node.real_board, node)
+        if first.model.lower() != node.model.lower():
+            raise InputError(f"{first.name} and {node.name} share a USRP, but not its model")
+    return [replace(node, model=named.get(node.real_board, node).model) for node in nodes]
 
 
 def _plan(
@@ -95,12 +116,13 @@ def _plan(
         frequency_hz=settings.frequency_hz or _SIMULATED_FREQUENCY_HZ,
         clock_source=table.clock_source or reference,
         time_source=table.time_source or reference,
-        **table.model_dump(exclude={"radio", "endpoint", "clock_source", "time_source", "virtual"}),
+        **table.model_dump(exclude=_NOT_FOR_THE_RADIO),
     )
     lead_s = settings.sync.lead_s
     if lead_s and radio.kind.hackrf_queue and not (radio.hardware or radio.buffers):
         radio = replace(radio, buffers=buffers_within(lead_s, rate_hz))
-    return NodePlan(index, radio, table.endpoint)
+    real = settings.hardware or settings.rehearsal
+    return NodePlan(index, radio, table.endpoint, real, table.model)
 
 
 def _check_endpoints(settings: Settings, nodes: list[NodePlan]) -> None:
@@ -161,6 +183,14 @@ def _check_usrp(node: NodePlan) -> None:
         raise InputError(f'{node.name} needs args, such as args = "serial=31C92BF"')
     if node.radio.amplifier:
         raise InputError(f"{node.name}: amplifier is a HackRF's setting, and a USRP has gain_db")
+    check_one_board(node.radio.args)
+    if not is_mini(node.model):
+        return
+    sources = {node.radio.clock_source, node.radio.time_source}
+    if sources == {"external"}:
+        raise InputError(f"{node.name} is a {node.model}, {ONE_CONNECTOR}")
+    if node.radio.channel or not sources <= {"internal", "external"}:
+        raise InputError(f"{node.name} is a {node.model}: it has one channel, and no GPSDO or MIMO")
 
 
 def _check_hackrf(node: NodePlan) -> None:

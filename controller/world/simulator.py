@@ -18,6 +18,9 @@ from ..settings.nodes import FC
 from ..settings.plan import Plan
 from .world import World
 
+# At a virtual receiver's top gain, this leaves the noise 15 dB under full scale.
+_RIG_NOISE_DB = -55.0
+
 
 @dataclass(frozen=True)
 class Truth:
@@ -31,6 +34,13 @@ class Truth:
 def levelled(channel: Channel) -> Channel:
     """With a mean gain of 1. Converters have a scale of their own, whatever a file's units are."""
     return replace(channel, scale=channel.scale / channel.mean_gain**0.5)
+
+
+def _at_the_rigs_levels(channel: Channel, transmit_levels_db: FloatArray) -> Channel:
+    """Path gains and gain limits count in full. A virtual transmitter's gain is 1 at its limit."""
+    gains_db = transmit_levels_db + (channel.link_gains_db or 0.0)
+    bare = levelled(replace(channel, link_gains_db=()))
+    return replace(bare, link_gains_db=tuple(gains_db.tolist()))
 
 
 class Emulator:
@@ -66,6 +76,11 @@ class Simulator:
             self._air = replace(
                 self._air, model="awgn", link_gains_db=(), steps=(), scale=scale, **flat
             )
+        if world.transmit_levels_db is not None:
+            # A weak link is a weak signal, which the fusion centre's gain can make up for.
+            self._noise_var = 10 ** (_RIG_NOISE_DB / 10)
+            levels_db = world.transmit_levels_db + world.link_snr_db + _RIG_NOISE_DB
+            self._air = _at_the_rigs_levels(self._air, levels_db)
         self._frequencies = frequencies = plan.first_waveform.frequencies
         receiver = droop_response(world.profiles[FC], False, frequencies)
         shape = np.abs(plan.first_waveform.gains_of(receiver + 0j))
@@ -83,7 +98,9 @@ class Simulator:
         return self._control.begin(self._channel, fields, arrays)
 
     def radio_orders(self, index: int) -> dict[str, Any]:
+        owners = self._world.clock_owners
         return {
+            "clock_owners": owners and owners[index],
             "air": self._air_endpoint,
             "device": index,
             "seed": self._world.channel.seed,

@@ -17,6 +17,7 @@ from aircomp_sdr.wire.radio_kinds import KINDS
 from ..inputs.trace_file import is_trace, read_trace
 from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan, node_tables
+from . import rehearsal
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class World:
     faults: list[list[tuple[int, str]]]  # (slot, kind)
     link_snr_db: float
     channel_endpoint: str | None
+    # In a rehearsal alone, from the functions of these names.
+    clock_owners: list[tuple[int, int]] | None = None
+    transmit_levels_db: FloatArray | None = None
 
     def filters(self, frequencies: FloatArray) -> FloatArray:
         """The gain [K, F] of each link's two radios, at frequencies [F] or [K, F]."""
@@ -85,14 +89,15 @@ def _read_file(settings: Settings, path: Path) -> ChannelFile:
 def make_world(settings: Settings, file: ChannelFile, nodes: list[NodePlan]) -> World:
     _check_faults(settings, nodes)
     tables = node_tables(settings, len(nodes) - 1)
-    profiles = []
-    for node, table in zip(nodes, tables, strict=True):
+    real, profiles = nodes[FC].real, []
+    usual = rehearsal.rig_profiles(nodes) if real else [PROFILES[n.radio.name] for n in nodes]
+    for node, table, profile in zip(nodes, tables, usual, strict=True):
         overrides = settings.virtual.model_dump(exclude_none=True)
         if node.index == FC:
             overrides.pop("delay_samples", None)
             overrides.pop("frequency_offset_hz", None)
         overrides |= table.virtual.model_dump(exclude_none=True)
-        profiles.append(replace(PROFILES[node.radio.name], **overrides))
+        profiles.append(replace(profile, **overrides))
     faults = [
         [
             (fault.slot, str(fault.kind))
@@ -108,6 +113,8 @@ def make_world(settings: Settings, file: ChannelFile, nodes: list[NodePlan]) -> 
         faults,
         settings.link_snr_db,
         settings.channel_endpoint,
+        rehearsal.clock_owners(nodes) if real else None,
+        rehearsal.transmit_levels_db(nodes) if real else None,
     )
 
 

@@ -27,13 +27,18 @@ class VirtualSession:
         self.device = int(simulation["device"])
         self.profile = Profile(**simulation["profile"])
         self.origin_samples = TIME_ORIGIN_S * round(spec.rate_hz)
+        # In a rehearsal: the nodes whose draws stand for its oscillator, and for its reference.
+        owners, seed = simulation.get("clock_owners"), simulation["seed"]
+        self.rehearses = owners is not None
+        owner = int(owners[0]) if owners else self.device
         self.oscillator = Oscillator(
             self.profile,
-            generator(simulation["seed"], Stream.RADIO, self.device),
+            generator(seed, Stream.RADIO, owner),
             spec.rate_hz,
             spec.frequency_hz,
             self.origin_samples,
-            reference=self.device < 0,
+            reference=owner < 0,
+            frequency_rng=generator(seed, Stream.REFERENCE, int(owners[1])) if owners else None,
         )
         self.latency_s = spec.queue_s if self.profile.latency_s is None else self.profile.latency_s
         if self.profile.latency_s is None and simulation.get("real_latency"):

@@ -100,7 +100,9 @@ class AirSource(JobSource[_Queued]):
         profile = self.session.profile
         if profile.receive_droop_db:
             samples = apply_droop(samples, profile.receive_droop_db)
-        samples = self.session.oscillator.turn(samples, window.start_samples + self._lost_samples)
+        # The sign matters only where oscillators are shared, and other seeds keep their results.
+        start_samples, down = window.start_samples + self._lost_samples, self.session.rehearses
+        samples = self.session.oscillator.turn(samples, start_samples, down)
         samples = add_leakage(samples, profile.dc_leak_db, profile.iq_image_db)
         if profile.converter_bits:
             samples = quantise(samples, profile.converter_bits, profile.converter_wraps)

@@ -10,7 +10,7 @@ from aircomp_sdr.errors import InputError
 from support import ROOT, aircomp
 from support.commands import in_process
 
-RIGS = ["usrp", "hackrf", "mixed"]
+RIGS = ["one_b210", "usrp", "hackrf", "mixed"]
 SERIAL = "a06063c8234e925f"
 
 
@@ -19,7 +19,7 @@ def test_an_example_runs_in_simulation(name, tmp_path):
     path = ROOT / "examples" / "rigs" / f"{name}.toml"
     # The search for a HackRF that is half a second out has a test of its own.
     near = {"virtual.max_time_offset_s": 0.01, "sync.max_time_offset_s": 0.03}
-    given = {"slots": 4, "processes": 0} | (near if name != "usrp" else {})
+    given = {"slots": 4, "processes": 0} | (near if name in ("hackrf", "mixed") else {})
     flags = [word for key, value in given.items() for word in ("--set", f"{key}={value}")]
     output = in_process("run", path, "--simulate", *flags, "--json", cwd=tmp_path, plots=False)
     summary = json.loads(output)
@@ -48,6 +48,9 @@ def plan(radio, devices, fc, **others):
         ("hackrf", [{}], {"serial": SERIAL}, "device 1 needs serial"),
         ("usrp", [{"args": "serial=A"}] * 2, {"args": "serial=B"}, "same radio and channel"),
         ("usrp", [{"args": "serial=A"}, {"args": "type=b200, serial=A"}], {}, "same radio and"),
+        ("usrp", [{"args": "addr0=a.invalid,addr1=b.invalid"}], {}, "several boards"),
+        ("usrp", [{"args": "addr=a.invalid b.invalid"}], {}, "several boards"),
+        ("usrp", [{"args": "serial=A", "model": "B205mini"}], {}, "not both"),
         ("usrp", [{"args": "serial=A=B"}], {"args": "serial=B"}, "KEY=VALUE"),
         ("usrp", [{"args": "serial=A", "amplifier": True}], {"args": "serial=B"}, "HackRF's"),
         ("usrp", [{"args": "serial=A"}], {"args": "serial=A", "antenna": "TX/RX"}, "RX2"),
