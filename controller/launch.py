@@ -56,7 +56,9 @@ def resolve(
             raise InputError(f"policy {name} is listed twice")
     file = read_channel_file(settings)
     devices = _count_devices(settings, data_devices, file.devices)
-    world = make_world(settings, file, plan_nodes(settings, devices, transmit))
+    nodes = plan_nodes(settings, devices, transmit)
+    file = file.in_band(Path(settings.channel).name, nodes)
+    world = make_world(settings, file, nodes)
     channel, notes, warnings = world.channel, list(file.notes), list(file.warnings)
     link_gain = channel.mean_gain
     if settings.hardware and not settings.emulate_fading:

@@ -14,17 +14,26 @@ from aircomp_sdr.spelling import either
 
 from .cells import is_complex, listed, plain
 from .files import decode
-from .formats import unpack
+from .formats import explained_by, unpack
 from .grid import Grid
 from .names import spelt, words_of
 from .numbers import read_numbers
-from .roles import Column, Role, find_roles
+from .roles import Column, Role, as_floats, find_roles
 from .selection import check_devices
 
 _PARTS = {"re": 0, "real": 0, "im": 1, "imag": 1, "imaginary": 1}
 _POLAR = re.compile(r"(mag(nitude)?|abs|amp(litude)?|phase|angle|arg|db|deg|rad)\d*")
 _FORM = "A channel file has a pair of columns for each device: the real part, then the imaginary."
 _WHOLE = "Or write each gain as a complex number: a magnitude of 1.5 is 1.5+0j."
+_KINDS = (
+    "A channel file has a row for each slot, with each device's complex gain. Give a frequency "
+    "response as a trace: an .npz or .mat file with response [T, K, F] and frequencies_hz [F]."
+)
+# The option line, such as "# MHz S RI R 50".
+_TOUCHSTONE = re.compile(r"(?im)^#(?: +(?:[kmg]?hz|[syzgh]|ri|ma|db|r +[\d.]+)){3,4} *(!|$)")
+_FREQUENCY = re.compile(r"(f|freq|frequency)( [kmg]? ?hz)?")
+# No real or imaginary part stays this far above the other columns.
+_STAMP_RATIO = 1e4
 _REAL = r"(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # "a + bi" and "a + j b", whose spaces must not be taken for separators.
 _SPACED = re.compile(
@@ -45,12 +54,15 @@ def read_channel_file(
 ) -> ChannelFile:
     """`sheet` names a workbook's sheet, and `variable` an array in a .mat or .npz file."""
     path = Path(path)
-    content, notes = unpack(path, sheet, variable, _choice, tabulate=False)
+    content, notes, doubts = unpack(path, sheet, variable, _choice, tabulate=False)
     if isinstance(content, bytes):
-        text = _SPACED.sub(r"\1\2\3\4j", decode(path, content)[0])
-        grid = Grid(path, text, 2 * MAX_DEVICES, has_settings=False)
-        gains, form = _from_grid(grid)
-        notes, warnings = notes + grid.notes, grid.warnings
+        text = decode(path, content)[0]
+        _refuse_touchstone(path, text)
+        with explained_by(doubts):
+            text = _SPACED.sub(r"\1\2\3\4j", text)
+            grid = Grid(path, text, 2 * MAX_DEVICES, has_settings=False)
+            gains, form = _from_grid(grid)
+        notes, warnings = notes + grid.notes, [*doubts, *grid.warnings]
     else:
         gains, form, warnings = _from_array(path, np.atleast_2d(content))
     if not gains.any():
@@ -64,6 +76,11 @@ def read_channel_file(
 
 def _choice(option: str) -> str:
     return either(f"--set channel_{option}=NAME", f"channel_{option}=NAME")
+
+
+def _refuse_touchstone(path: Path, text: str) -> None:
+    if re.fullmatch(r"\.s\d+p", path.suffix.lower()) or _TOUCHSTONE.search(text[:100_000]):
+        raise InputError(f"{path} holds S-parameters, with a row for each frequency. {_KINDS}")
 
 
 def _from_array(path: Path, array: np.ndarray) -> tuple[ComplexArray, str, list[str]]:
@@ -99,6 +116,10 @@ def _from_grid(grid: Grid) -> tuple[ComplexArray, str]:
                 f"The columns of {grid.path.name} were read in pairs, real then imaginary, but "
                 f"{doubt}. If they are such pairs, name them re1,im1,re2,im2 and so on. {_WHOLE}"
             )
+    if along := listed(c.name for c in columns if _FREQUENCY.fullmatch(spelt(c.name))):
+        grid.warnings.append(
+            f"The rows were read as slots, though {along} is a frequency. {_KINDS}"
+        )
     if unused := [c for c in columns if c.position not in used and c.role is not Role.EMPTY]:
         remarks = grid.warnings if any(column.doubt for column in unused) else grid.notes
         remarks.append(f"Not used as gains: {listed(column.name for column in unused)}.")
@@ -150,6 +171,7 @@ def _pair_by_position(grid: Grid, columns: list[Column]) -> list[int]:
     gains = [c for c in columns if c.role is Role.SENSOR or c.doubt]
     if len(gains) % 2 and gains[0].doubt:
         del gains[0]  # An unnamed time or slot number.
+    _refuse_log(grid, gains)
     if not gains or len(gains) % 2:
         raise InputError(
             f"{grid.path}, line {grid.lines[0]}: the columns of numbers "
@@ -157,6 +179,29 @@ def _pair_by_position(grid: Grid, columns: list[Column]) -> list[int]:
             f"{_WHOLE} A time or slot column needs a header that says so."
         )
     return [column.position for column in gains]
+
+
+def _refuse_log(grid: Grid, columns: list[Column]) -> None:
+    """Only their places say that these columns are gains, so their numbers must look like it."""
+    numbers = {c: v for c in columns if (v := as_floats(grid.head(c.position, 500))) is not None}
+    sizes = [size for values in numbers.values() if (size := np.abs(values).max())]
+    stamps = [
+        column
+        for column, values in numbers.items()
+        if len(values) > 2
+        and (np.diff(values) > 0).all()
+        and values[0] > _STAMP_RATIO * np.quantile(sizes, 0.5, method="lower")
+    ]
+    flags = [c for c, values in numbers.items() if not np.ptp(values) and not values[0] % 1]
+    has_text = len(numbers) + 1 < len(grid.names)
+    if not (has_text and len(grid.lines) > 2 and len(numbers) / 2 < len(flags) < len(numbers)):
+        flags = []
+    if odd := stamps + flags:
+        raise InputError(
+            f"{grid.path}: {listed((column.name for column in odd), 4)} look like times, "
+            f"frequencies or flags, and not like gains. {_KINDS} If some columns are gains, name "
+            "them re1,im1,re2,im2 and so on."
+        )
 
 
 def _complex_column(grid: Grid, position: int) -> ComplexArray:

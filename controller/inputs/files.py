@@ -83,10 +83,17 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, b
     # NUL is padding from a logger or a fixed-width export, unless the file is full of it.
     content = content.rstrip("\0\x1a")
     start = content[:8192]
-    if len(_CONTROL.findall(start)) > max(4, len(start) // 50):
+    if len(_CONTROL.findall(start)) > max(4, len(start) // 50) or (guessed and _is_samples(data)):
         raise InputError(f"{path} is a binary file, not text.")
     content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return content.lstrip("\ufeff"), guessed
+
+
+def _is_samples(data: bytes) -> bool:
+    """A steady signal's few byte values may miss the control codes, but they are no digits."""
+    middle = data[len(data) // 2 : len(data) // 2 + 8192]
+    high, digits = (len(re.findall(kind, middle)) for kind in (rb"[\x80-\xff]", rb"\d"))
+    return len(middle) >= 32 and high > len(middle) / 8 and digits < len(middle) / 50
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -1,30 +1,59 @@
 """Unpacks gzip, workbooks, NumPy's and MATLAB's files into a text table or an array."""
 
+import contextlib
 import gzip
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_TABLE_BYTES
 
-from .cells import fold, listed, tidy
-from .files import check_size, is_too_sparse, read_bytes
+from .cells import fold, listed
+from .files import check_size, read_bytes
 from .matlab import as_npz
 from .names import names_time
+from .workbook import Sheet, read_workbook
 
 Arrays = dict[str, np.ndarray]
 Spell = Callable[[str], str]  # From "sheet" or "variable" to the setting that chooses one.
 _NUMBER_CELL = re.compile(r"(?m)(^|[\t,;])[ (−+-]*\d[\d.,e+j-]*(\)| ?°\w)?([\t,;]|$)")
 
 
-def unpack_all(path: Path, sheet: str | None = None) -> tuple[bytes, dict[str, str], Arrays]:
-    """The file's bytes, its sheets as text, and its arrays. A pickle is never loaded."""
+class Unpacked(NamedTuple):
+    content: bytes | np.ndarray  # A table's text, or an array of numbers.
+    notes: list[str]
+    doubts: tuple[str, ...] = ()
+
+
+@contextlib.contextmanager
+def explained_by(doubts: tuple[str, ...]) -> Iterator[None]:
+    """A refusal opens with the doubts about the file, which may be its true cause."""
+    try:
+        yield
+    except InputError as error:
+        if doubts:
+            raise InputError(f"{' '.join(doubts)} As it is, {error}") from None
+        raise
+
+
+def is_matlab(path: Path, data: bytes) -> bool:
+    return bool(re.match(rb"MATLAB \d\.\d MAT", data)) or (path.suffix == ".mat" and 0 in data[:4])
+
+
+def unpack_all(
+    path: Path, sheet: str | None = None, squeeze: bool = True
+) -> tuple[bytes, dict[str, Sheet], Arrays]:
+    """The file's bytes, sheets and arrays. A pickle is never loaded.
+
+    With `squeeze`, MATLAB's arrays lose their dimensions of 1.
+    """
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -33,14 +62,14 @@ def unpack_all(path: Path, sheet: str | None = None) -> tuple[bytes, dict[str, s
                 check_size(path, len(data), MAX_TABLE_BYTES)
             if data.startswith(b"\x93NUMPY"):
                 return data, {}, {"": np.load(io.BytesIO(data), allow_pickle=False)}
-            if re.match(rb"MATLAB \d\.\d MAT", data) or (path.suffix == ".mat" and 0 in data[:4]):
-                data = as_npz(data)
+            if is_matlab(path, data):
+                data = as_npz(data, squeeze)
             if not (data.startswith(b"PK\x03\x04") and zipfile.is_zipfile(io.BytesIO(data))):
                 return data, {}, {}
             archive = zipfile.ZipFile(io.BytesIO(data))
             check_size(path, sum(m.file_size for m in archive.infolist()), MAX_TABLE_BYTES)
             names = archive.namelist()
-            sheets = _read_workbook(path, data, sheet) if "xl/workbook.xml" in names else {}
+            sheets = read_workbook(path, data, sheet) if "xl/workbook.xml" in names else {}
             return data, sheets, {n[:-4]: _read_npy(archive, n) for n in names if n[-4:] == ".npy"}
     except InputError:
         raise
@@ -51,17 +80,19 @@ def unpack_all(path: Path, sheet: str | None = None) -> tuple[bytes, dict[str, s
 
 def unpack(
     path: Path, sheet: str | None, variable: str | None, spell: Spell, tabulate: bool
-) -> tuple[bytes | np.ndarray, list[str]]:
-    """A table's text or a numeric array, and notes."""
+) -> Unpacked:
     data, sheets, arrays = unpack_all(path, sheet)
     if (sheet and not sheets) or (variable and not any(arrays)):
         option = "sheet" if sheet and not sheets else "variable"
         raise InputError(f"{path} has no {option}s. Leave out {spell(option)}.")
     if sheets:
-        filled = [name for name, text in sheets.items() if _NUMBER_CELL.search(text)]
+        filled = [name for name, each in sheets.items() if _NUMBER_CELL.search(each.text)]
+        filled = filled or [name for name, each in sheets.items() if each.doubts]
         name, notes = _choose(path, "sheet", sheet, sheets, filled or [*sheets], spell)
-        return sheets[name].encode(), notes
-    return _choose_array(path, arrays, variable, spell, tabulate) if arrays else (data, [])
+        return Unpacked(sheets[name].text.encode(), notes, sheets[name].doubts)
+    if arrays:
+        return Unpacked(*_choose_array(path, arrays, variable, spell, tabulate))
+    return Unpacked(data, [])
 
 
 def _choose_array(
@@ -106,27 +137,6 @@ def _choose(
     others = [name for name in names if name != likely[0]]
     note = f"Read the {option} {likely[0]!r}" + (f", and not {listed(others)}." if others else ".")
     return likely[0], [note] if likely[0] else []
-
-
-def _read_workbook(path: Path, data: bytes, wanted: str | None) -> dict[str, str]:
-    """Each sheet as text with tabs, one line to a row. Hidden sheets count only if named."""
-    import openpyxl
-
-    sheets = {}
-    for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True):
-        sheets[sheet.title] = ""
-        if fold(sheet.title) == fold(wanted) if wanted else sheet.sheet_state == "visible":
-            sheet.reset_dimensions()  # Some programs declare a wrong size.
-            rows = ["\t".join(map(_cell_text, row)).rstrip("\t") for row in sheet.values]
-            tabs = max((row.count("\t") for row in rows), default=0)
-            if is_too_sparse(tabs * sum(map(bool, rows)), sum(map(len, rows))):
-                raise InputError(f"{path}: sheet {sheet.title!r} has cells far right of its table.")
-            sheets[sheet.title] = "\n".join(r and r + "\t" * (tabs - r.count("\t")) for r in rows)
-    return sheets
-
-
-def _cell_text(value: object) -> str:
-    return "" if value is None else tidy(str(value)).lstrip('"')
 
 
 def _read_npy(archive: zipfile.ZipFile, name: str) -> np.ndarray:

@@ -12,10 +12,11 @@ from aircomp_sdr.arrays import FloatArray
 
 from . import names
 from .cells import TRUTH_WORDS, Kind, fold, kind_of, plain
+from .dates import COMPACT_DATE, has_date, split_date
 from .grid import Grid
 
 _SAMPLE_CELLS = 120
-_COMPACT_DATE = re.compile(r"\s*(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?\s*")
+_DATE_ROWS = 500
 _FRACTION_IN_TEXT = re.compile(r"(\S +|=|[a-zA-Z]\d?:)-?\d+\.\d+(?![\d.:])|^ *-?\d+\.\d+ +\S")
 
 
@@ -69,7 +70,7 @@ def find_roles(grid: Grid, labels: Sequence[int] = ()) -> list[Column]:
                 if role is Role.SENSOR and unix and len(values) >= 8:
                     role, doubt = Role.TIME, "it rises like a Unix time"
         head = grid.head(position, 50)
-        if role is Role.SENSOR and all(map(_COMPACT_DATE.fullmatch, head)):
+        if role is Role.SENSOR and all(map(COMPACT_DATE.fullmatch, head)):
             role, doubt = Role.TIME, "its numbers read as dates"
         hidden = {m[0] for m in map(_FRACTION_IN_TEXT.search, head) if m}
         if role in (Role.TIME, Role.TEXT) and len(hidden) > 2 and as_floats(head) is None:
@@ -78,6 +79,8 @@ def find_roles(grid: Grid, labels: Sequence[int] = ()) -> list[Column]:
                 "They were not used: if they are readings, give them a column of their own."
             )
         columns.append(Column(position, name or f"column {position + 1}", role, doubt))
+    for position in _split_date(grid, columns):
+        columns[position] = replace(columns[position], role=Role.TIME, doubt=None)
     columns = _without_unnamed_counter(grid, columns, rising)
     # A column such as "Average" is set aside if it stands beside the sensors it was made from.
     sensors = [column for column in columns if column.role is Role.SENSOR]
@@ -94,11 +97,20 @@ def clock_columns(grid: Grid, columns: list[Column]) -> list[Column]:
         indexes = [column for column in columns if column.role is Role.INDEX]
         # One that repeats is what lines up a table with a row for each reading.
         return sorted(indexes, key=lambda column: grid.cells(column.position).is_unique)[:1]
+    # A second date is another moment, such as when the row was stored.
+    dated = [column for column in times if has_date(grid.head(column.position, 1)[0])]
+    times = [column for column in times if column not in dated[1:]]
     first = grid.head(times[0].position, 5000)
     if len(times) > 1 and ":" not in first[0] and ":" in grid.head(times[1].position, 1)[0][:3]:
         return times[:2]
-    whole = (":" in first[0] and len(first[0]) > 15) or len(set(first)) == len(first)
-    return times[:1] if whole else times
+    to_the_minute = len(first[0]) > 15 if ":" in first[0] else re.match(r"\s*\d{10}", first[0])
+    distinct = len(set(first)) == len(first) and not _split_date(grid, times)
+    return times[:1] if to_the_minute or distinct else times
+
+
+def _split_date(grid: Grid, columns: list[Column]) -> range:
+    numbers = [as_floats(grid.head(column.position, _DATE_ROWS)) for column in columns]
+    return split_date([grid.names[column.position] for column in columns], numbers)
 
 
 def _role_by_content(grid: Grid, position: int) -> tuple[Role, str | None]:

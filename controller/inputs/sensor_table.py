@@ -12,7 +12,7 @@ from aircomp_sdr.spelling import Placeholder, either, setting
 
 from .cells import fold, listed, plain
 from .files import decode
-from .formats import unpack
+from .formats import explained_by, unpack
 from .grid import Grid
 from .long_form import check_one_quantity, find_device_column, pivot
 from .names import mixed, quantity_of, unit_of
@@ -41,26 +41,34 @@ def read_sensors(
     """Read a table of readings. The arguments are the flags that docs/data.md explains."""
     path, wanted, decimal = Path(path), _texts(columns), check_decimal(decimal)
     markers = [plain(marker) for marker in _texts(missing)]
-    content, notes = unpack(path, sheet, variable, _choice, tabulate=True)
+    content, notes, doubts = unpack(path, sheet, variable, _choice, tabulate=True)
     marks: Counter[str] = Counter()
-    if isinstance(content, bytes):
-        (text, guessed), most = decode(path, content, encoding), None if wanted else MAX_DEVICES
-        del content
-        if guessed:
-            notes.append(f"The file is not UTF-8. If names look wrong, give {setting('encoding')}.")
-        grid = Grid(path, text, most, decimal=decimal, markers=markers, line=header_line)
-        found = find_roles(grid, choose_rows(grid, _texts(where)))
-        table, marks = _from_grid(grid, found, wanted, device_column, time_column), grid.marks
-    elif device_column or time_column or header_line or where:
-        unfit = ", ".join(map(setting, ("device_column", "time_column", "header_line")))
-        raise InputError(
-            f"{path} is an array with a column for each device, so {unfit} and {setting('where')} "
-            f"do not apply. Choose its columns by number with {setting('columns')}."
-        )
-    else:
-        table = _from_array(path, content.reshape(len(content), -1), wanted, markers)
-    if np.isnan(table.values).all():
-        raise InputError(f"{path} has no readings in {listed(table.names)}: every one is missing.")
+    with explained_by(doubts):
+        if isinstance(content, bytes):
+            text, guessed = decode(path, content, encoding)
+            most = None if wanted else MAX_DEVICES
+            del content
+            if guessed:
+                notes.append(
+                    f"The file is not UTF-8. If names look wrong, give {setting('encoding')}."
+                )
+            grid = Grid(path, text, most, decimal=decimal, markers=markers, line=header_line)
+            found = find_roles(grid, choose_rows(grid, _texts(where)))
+            table, marks = _from_grid(grid, found, wanted, device_column, time_column), grid.marks
+        elif device_column or time_column or header_line or where:
+            unfit = ", ".join(map(setting, ("device_column", "time_column", "header_line")))
+            raise InputError(
+                f"{path} is an array with a column for each device, so {unfit} and "
+                f"{setting('where')} do not apply. Choose its columns by number with "
+                f"{setting('columns')}."
+            )
+        else:
+            table = _from_array(path, content.reshape(len(content), -1), wanted, markers)
+        if np.isnan(table.values).all():
+            raise InputError(
+                f"{path} has no readings in {listed(table.names)}: every one is missing."
+            )
+    table.warnings += doubts
     table.notes += notes
     report_missing(table, marks)
     warn_of_markers(table)

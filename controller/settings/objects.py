@@ -115,9 +115,11 @@ def _channel_file(channel: Any) -> tuple[str, bytes]:
     if hasattr(channel, "delays_s"):
         channel = {key: getattr(channel, key, None) for key in _TRACE_KEYS}
     if isinstance(channel, Mapping):
-        if lacking := [key for key in _TRACE_KEYS if key not in channel]:
-            raise InputError(f"a trace has gains, delays_s and step_s, and this lacks {lacking[0]}")
-        arrays: dict[str, Any] = {key: _numbers(channel[key], key) for key in _TRACE_KEYS}
+        needed = ("response", "frequencies_hz") if "response" in channel else ("gains", "delays_s")
+        if lacking := [key for key in needed if key not in channel]:
+            raise InputError(f"a trace has {' and '.join(needed)}, and this lacks {lacking[0]}")
+        keys = [key for key in (*needed, "step_s") if key in channel]
+        arrays: dict[str, Any] = {key: _numbers(channel[key], key) for key in keys}
         np.savez(stream, **arrays)
         return TRACE_FILE, stream.getvalue()
     gains = _numbers(channel, "channel")

@@ -12,9 +12,9 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.modem import ofdm_grid
-from aircomp_sdr.simulation.filters import delay_response
 from aircomp_sdr.simulation.trace import Trace
 
+from ..inputs.path_fit import GOOD_FIT, fit_paths
 from .capture import Capture
 
 _OVERLAP_S = 0.6
@@ -24,7 +24,6 @@ _FREQUENCY_MEMORY_S = 1.0
 # A mean over this many spectral lines of noise is this much too high once in a million.
 _SMOOTHED_LINES, _CLEARLY_ABOVE = 15, 3.0
 _MOST_DISTORTION = 1e-4  # of a link's power
-_GOOD_FIT = 1e-5  # likewise
 _HALF_WIDTHS_SAMPLES = 0, 1, 2, 3, 4, 6, 8, 12, 16
 MOST_PATHS = 2 * _HALF_WIDTHS_SAMPLES[-1] + 1
 
@@ -117,10 +116,5 @@ def _paths(
 ) -> tuple[ComplexArray, bool]:
     """Gains [T, L], and whether they explain all but the noise."""
     power = np.mean(np.abs(link) ** 2)
-    steering = delay_response(delays_samples, frequencies)
-    # Near paths look alike in a narrow band. Unchecked, they would grow huge outside it.
-    ridge = frequencies.size * max(noise_var / power, _GOOD_FIT) / 100
-    overlaps = steering @ steering.conj().T + ridge * np.eye(delays_samples.size)
-    gains = link @ steering.conj().T @ np.linalg.inv(overlaps)
-    missed = np.mean(np.abs(gains @ steering - link) ** 2)
-    return gains, bool(missed < 2 * noise_var + _GOOD_FIT * power)
+    fit = fit_paths(link, frequencies, delays_samples, noise_var / power)
+    return fit.gains, bool(fit.missed < 2 * noise_var + GOOD_FIT * power)

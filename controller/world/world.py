@@ -14,6 +14,7 @@ from aircomp_sdr.simulation.impairments import droop_response
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
 from aircomp_sdr.wire.radio_kinds import KINDS
 
+from ..inputs.response import Response
 from ..inputs.trace_file import is_trace, read_trace
 from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan, node_tables
@@ -28,9 +29,19 @@ class ChannelFile:
     trace: Trace | None = None
     notes: tuple[str, ...] = ()  # how the file was read
     warnings: tuple[str, ...] = ()
+    response: Response | None = None  # a trace to be, once the band is known
+
+    def in_band(self, name: str, nodes: list[NodePlan]) -> ChannelFile:
+        if self.response is None:
+            return self
+        radio = nodes[FC].radio
+        trace, note, warnings = self.response.as_paths(name, radio.rate_hz, radio.frequency_hz)
+        return ChannelFile(None, trace, (note,), warnings)
 
     @property
     def devices(self) -> int | None:
+        if self.response is not None:
+            return self.response.values.shape[1]
         if self.trace is not None:
             return self.trace.devices
         return None if self.table is None else self.table.shape[1]
@@ -74,6 +85,8 @@ def _read_file(settings: Settings, path: Path) -> ChannelFile:
         )
     if is_trace(path):
         trace = read_trace(path)
+        if isinstance(trace, Response):
+            return ChannelFile(response=trace)
         steps, devices, paths = trace.gains.shape
         note = f"Channel file {path.name}: K = {devices}, read as a trace"
         return ChannelFile(trace=trace, notes=(f"{note} with T = {steps:,} and L = {paths}.",))

@@ -124,3 +124,26 @@ def test_both_remedies_for_magnitudes(saved, loggers):
     whole = read_channel_file(saved(path.read_text().replace(",", "+0j,").replace("\n", "+0j\n")))
     assert_array_equal(whole.gains, np.loadtxt(path, delimiter=","))
     assert whole.warnings == []
+
+
+def test_files_of_another_kind_are_refused_with_what_a_channel_file_is(saved, loggers):
+    touchstone, log = ((loggers / n).read_text() for n in ("one_link.s2p", "packet_log.csv"))
+    for text, cause in (
+        (touchstone, "S-parameters"),
+        (log, "flags"),
+        (log.replace(",500", ",").replace(",50", ","), "flags"),
+        ("".join(f"{9e8 + n * 1e6},0.{n},-0.5,0.{9 - n}\n" for n in range(4)), "frequencies"),
+    ):
+        with pytest.raises(InputError, match=f"{cause}.* a row for each slot.* response"):
+            read_channel_file(saved(text))
+    swept = read_channel_file(saved("freq_hz,re,im\n9e8,1,-1\n9.1e8,-1,2\n"))
+    assert "'freq_hz' is a frequency" in swept.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "size"), [("f4", 0.007), ("f8", 0.5**0.5), ("i2", 3e3), ("i1", 40)]
+)
+def test_raw_samples_are_a_binary_file(saved, kind, size):
+    samples = (size * np.random.default_rng(0).choice([-1, 1], 40_000)).astype(kind)
+    with pytest.raises(InputError, match="is a binary file"):
+        read_channel_file(saved(samples.tobytes()))

@@ -16,6 +16,7 @@ from scipy.io import savemat
 from aircomp_sdr.controller.inputs import formats
 from aircomp_sdr.controller.inputs.channel_file import read_channel_file
 from aircomp_sdr.controller.inputs.sensor_table import read_sensors
+from aircomp_sdr.controller.inputs.trace_file import is_trace, read_trace
 from aircomp_sdr.errors import InputError
 
 READINGS = np.array([[21.5, 19], [22.25, np.nan], [20, 1 / 3]])
@@ -174,3 +175,27 @@ def test_a_run_with_no_file_loads_no_file_library():
         "print({'pandas', 'openpyxl', 'h5py', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"), [("a.mat", (1, 3, 2)), ("v73.mat", (3, 1, 2)), ("a.mat", (3, 2))]
+)
+def test_a_trace_from_matlab_keeps_its_dimensions_of_one(tmp_path, name, shape):
+    gains, delays_s = GAINS.reshape(shape), [0, 1e-7][: len(shape) - 1]
+    SAVERS[name](tmp_path / name, {"gains": gains, "delays_s": delays_s, "step_s": 0.01})
+    assert is_trace(tmp_path / name)
+    trace = read_trace(tmp_path / name)
+    assert_array_equal(trace.gains, np.atleast_3d(gains))
+    assert (trace.delays_s[0].tolist(), trace.step_s) == (delays_s, 0.01)
+
+
+def test_formulas_that_were_never_calculated(tmp_path):
+    rows = [["time", "a", "b"], *([f"10:0{n}", f"={n}+1", f"={n}*2"] for n in range(3))]
+    for read in read_sensors, read_channel_file:
+        with pytest.raises(InputError, match="from cell B2 on, were never calculated"):
+            read(workbook(tmp_path / "all.xlsx", log=rows))
+    table = read_sensors(
+        workbook(tmp_path / "some.xlsx", log=[["a", "b"], [1.5, "=A2"], [2.5, "=A3"]])
+    )
+    assert table.names == ["a"]
+    assert "never calculated" in table.warnings[-1]

@@ -94,3 +94,10 @@ def test_a_measured_trace_passes_through_its_steps():
     links = Channel(model="trace", trace=trace, devices=4, seed=0, rate_hz=1e6, carrier_hz=915e6)
     response = links.response(0, 1e6 * (10 + 5 * trace.step_s), [0])[0, :, 0]
     np.testing.assert_allclose(response, trace.gains[5].sum(axis=1), atol=1e-9)
+
+
+@pytest.mark.parametrize("delay_s", [-1, np.nan])
+def test_absent_paths_are_ignored_whatever_their_delay(npz, delay_s):
+    trace = read_trace(npz(gains=[[[1, 0.3j], [0.8, 0]]], delays_s=[[0, 5e-8], [0, delay_s]]))
+    links = Channel(model="trace", trace=trace, devices=2, seed=0, rate_hz=1e7, carrier_hz=915e6)
+    np.testing.assert_allclose(links.response(0, 0, [0.5])[0, :, 0], [1.3, 0.8])
