@@ -7,15 +7,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from aircomp_sdr.errors import AirCompError
-from aircomp_sdr.simulation.sources import correlation_matrix
 
 from .launch import Launch, is_papers_air, resolve
-from .loop.energy_meter import EnergyMeter
-from .loop.slot_loop import SlotLoop, start_loop
-from .loop.sources import ArraySource, GaussianSource, Source, batches, spread_symbols
+from .loop.loop import Loop
+from .loop.sources import ArraySource, GaussianSource, HeldSource, Statistics, spread_symbols
 from .recording.writer import Recorder
 from .results.estimates import Estimates, air_warnings
 from .results.facts import opening_facts, rig_facts
@@ -54,14 +50,12 @@ class Run:
         self._readings = readings = load_readings(settings)
         sensors = None if readings is None else len(readings.table.names)
         self.experiment = resolve(settings, sensors, transmit)
-        if readings is None:
-            self._moments = correlation_matrix(self.experiment.plan.devices, settings.correlation)
-            self._policies = self.experiment.plan.make_policies(self._moments)
-        else:
-            # As they are sent, at the power that each device's loudness leaves it.
-            roots = np.sqrt(readings.computation.loudness)
-            self._moments = readings.computation.second_moments / np.outer(roots, roots)
-            self._policies = readings.make_policies(self.experiment.plan)
+        plan = self.experiment.plan
+        self._statistics = statistics = Statistics.gaussian(plan.devices, settings.correlation)
+        if readings is not None:
+            moments, loudness = readings.computation.second_moments, readings.computation.loudness
+            self._statistics = statistics = Statistics(moments, loudness, statistics.senders)
+        self._policies = plan.make_policies(statistics.second_moments, statistics.loudness)
         self._facts = opening_facts(self.experiment, self._policies, readings)
         self.folder: Path | None = None
 
@@ -75,18 +69,17 @@ class Run:
         results = None
         try:
             observer.stage("Starting the nodes")
-            launch = Launch(self.experiment, scored=True, meanwhile=observer.idle)
+            launch = Launch(self.experiment, self._policies, self._warn, True, observer.idle)
             with contextlib.closing(launch):
                 observer.stage("Sounding the channels")
-                loop = start_loop(launch.transceiver, self._policies, self._moments, self._warn)
+                loop = launch.loop
+                loop.bring_up(self._statistics)
+                source = self._warm_up(loop)
                 self._facts["versions"] |= launch.rig.versions()
-                source = self._source(loop)
                 results = self._open_folder(loop, source)
                 scorer = Scorer(self.experiment.plan, self._policies, launch.simulator)
-                for policy in self._policies.values():
-                    policy.expect(source.slots)
                 observer.stage("Slots", source.slots)
-                for slot in loop.run(batches(source)):
+                for slot in loop.run(source):
                     results.add(scorer.score(slot))
                     observer.slot_done()
                 # On a running clock the lead has followed the host.
@@ -104,24 +97,20 @@ class Run:
             observer.warn(text)
         return summary
 
-    def _source(self, loop: SlotLoop) -> Source:
+    def _warm_up(self, loop: Loop) -> HeldSource:
+        """Returns the values, cut into slots of the size that the loop has found."""
         settings, plan = self.experiment.settings, self.experiment.plan
         if self._readings is None:
+            loop.warm_up()
             shape = plan.devices, settings.slots, loop.symbols
             return GaussianSource(*shape, settings.correlation, settings.seed)
         values = self._readings.computation.normalised
-        if settings.symbols is None:
-            flat = is_papers_air(settings) and (settings.emulate_fading or not settings.hardware)
-            loop.shorten_slots(spread_symbols(values.shape[1], plan.first_waveform.carriers, flat))
-        source = ArraySource(values, loop.symbols)
-        loop.meters = {
-            name: EnergyMeter(policy, plan.budget, batches(source))
-            for name, policy in self._policies.items()
-            if policy.needs_distribution
-        }
-        return source
+        flat = is_papers_air(settings) and (settings.emulate_fading or not settings.hardware)
+        spread = spread_symbols(values.shape[1], plan.first_waveform.carriers, flat)
+        loop.warm_up(most_symbols=settings.symbols or spread)
+        return ArraySource(values, self._statistics, loop.symbols)
 
-    def _open_folder(self, loop: SlotLoop, source: Source) -> RunFolder:
+    def _open_folder(self, loop: Loop, source: HeldSource) -> RunFolder:
         settings, plan, readings = self.experiment.settings, self.experiment.plan, self._readings
         self._facts |= {"slots_planned": source.slots, **rig_facts(loop)}
         self.folder = folder = new_folder(self._out, "runs")

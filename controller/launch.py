@@ -9,14 +9,10 @@ from pathlib import Path
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.policies import check_policy_name
+from aircomp_sdr.policies import Policy, check_policy_name
 
 from .inputs.trace_file import is_trace
-from .loop.clock import Clock
-from .loop.exchange import Exchange
-from .loop.levels import Levels
-from .loop.roster import Roster
-from .loop.transceiver import Transceiver, new_tracker
+from .loop.loop import Loop
 from .network.rig import Rig
 from .settings.model import CHANNEL_NAMES, PAPER_CHANNELS, Settings
 from .settings.nodes import plan_nodes
@@ -95,27 +91,22 @@ def virtual_filters(experiment: Experiment, frequencies: FloatArray) -> FloatArr
 
 
 class Launch:
-    """An experiment's nodes, running. The loop gets `transceiver`, and scoring `simulator`."""
+    """An experiment's nodes, running under its `loop`. Only scoring may use `simulator`."""
 
     def __init__(
         self,
         experiment: Experiment,
+        policies: dict[str, Policy],
+        warn: Callable[[str], None],
         scored: bool = False,
         meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
         plan, world = experiment.plan, experiment.world
         self.simulator = None if plan.hardware else Simulator(world, plan, scored)
-        self.rig = rig = Rig(plan, self.simulator, meanwhile)
-        clock = Clock(plan, rig.control, rig.connections)
-        self.transceiver = Transceiver(
-            plan,
-            plan.first_waveform,
-            Exchange(plan, rig.control, rig.connections, clock, self.simulator),
-            new_tracker(plan),
-            Levels(plan, rig.control, rig.connections),
-            Roster(rig, clock),
-            Emulator(world.channel) if world.emulated else None,
-        )
+        self.rig = Rig(plan, self.simulator, meanwhile)
+        announce = None if self.simulator is None else self.simulator.announce
+        emulation = Emulator(world.channel) if world.emulated else None
+        self.loop = Loop(plan, self.rig, announce, emulation, policies, warn)
 
     def close(self) -> None:
         self.rig.close()

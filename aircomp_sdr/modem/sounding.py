@@ -24,4 +24,4 @@ class Sounding:
     intersymbol: FloatArray  # |h|² that falls on other symbols; noisy, so signed
     residual_var: float  # the power that no link explains
     residual_count: int  # how many symbols that is the mean of; 0 if the pilots leave none
-    slot: int = 0  # the slot that it was sent for; negative for one outside the run
+    block: int = 0  # of the paper's fading, which it was sent for; negative outside the slots

@@ -28,15 +28,18 @@ class EnergyAccount:
     length is known, a device may borrow from the slots to come, and the limit binds at the end.
     """
 
-    def __init__(self, budget: FloatArray) -> None:
-        self._budget = np.where(budget > 0, budget, np.inf)
+    def __init__(self, devices: int) -> None:
+        self._budget = np.ones(devices)
         self._remaining = 0
-        self._balance = np.zeros(len(budget))
-        self._paid_slots = np.zeros(len(budget))
-        self._unheard_slots = np.zeros(len(budget))
+        self._balance = np.zeros(devices)
+        self._paid_slots = np.zeros(devices)
+        self._unheard_slots = np.zeros(devices)
         self._overdraft = self._next_overdraft()
         self._in_flight: deque[FloatArray] = deque()  # each slot's net cost, until it is measured
-        self._promised = np.zeros(len(budget))
+        self._promised = np.zeros(devices)
+
+    def set_budget(self, budget: FloatArray) -> None:
+        self._budget = np.where(budget > 0, budget, np.inf)
 
     def expect(self, slots: int) -> None:
         self._remaining = slots

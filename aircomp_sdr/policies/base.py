@@ -10,7 +10,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ..power.solution import Solution
 
 @dataclass(frozen=True)
 class PolicySetup:
-    """What is fixed for a whole run."""
+    """What is fixed for a whole set of values."""
 
     budget: FloatArray  # [K], average power
     peak_power: FloatArray | None = None  # [K], the most that any one slot may use
@@ -35,6 +36,14 @@ class Decision(NamedTuple):
 
     power: FloatArray  # [K, carriers]
     eta: FloatArray  # [carriers]; where the devices take turns, [K, carriers]
+
+
+class Denoising(Enum):
+    """What combining afterwards may do to a policy's η."""
+
+    BEST = auto()  # replace it by the best for the links as they were found
+    CORRECTED = auto()  # only correct it by how far they differed from the forecast
+    FIXED = auto()  # nothing
 
 
 class Signalling(NamedTuple):
@@ -75,13 +84,25 @@ class Policy(ABC):
     exceeds_budget_in_a_slot: bool = False  # whether the DAC needs headroom above the budget
     keeps_state: bool = False  # whether `reference` may answer one state differently in time
     takes_turns: bool = False  # whether the devices send one after another
-    # What combining afterwards may do to η: replace it by the best for the links as they were
-    # found, only correct it by how far they differed from the forecast, or nothing.
-    denoising: Literal["best", "corrected", "fixed"] = "best"
+    denoising = Denoising.BEST
     parameters: Set[str] = frozenset()  # the names that it takes from `PolicySetup.parameters`
 
     def __init__(self, setup: PolicySetup) -> None:
         self.setup = setup
+        self._derive()
+
+    def adopt(self, setup: PolicySetup) -> None:
+        """Other values are to be sent, under other limits. What was learned is kept."""
+        self.setup = setup
+        self._derive()
+
+    def _derive(self) -> None:  # noqa: B027
+        """Work out all that follows from `setup` alone."""
+
+    @property
+    def spans(self) -> int:
+        """How many times the length of its values it takes on the air."""
+        return len(self.setup.budget) if self.takes_turns else 1
 
     def budgeted(self) -> BoolArray:
         """Which devices' average budgets [K] the policy promises to keep."""

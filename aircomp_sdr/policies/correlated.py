@@ -7,17 +7,16 @@ import numpy as np
 from ..arrays import FloatArray
 from ..power.arguments import slot_limits
 from ..power.correlated import CorrelatedSolver
-from .base import Decision, Policy, PolicySetup, Rule, Signalling, by_carrier
+from .base import Decision, Denoising, Policy, Rule, Signalling, by_carrier
 
 
 class Correlated(Policy):
     """Solves each slot for `setup.second_moments`, within the budget."""
 
-    denoising = "corrected"
+    denoising = Denoising.CORRECTED
 
-    def __init__(self, setup: PolicySetup) -> None:
-        super().__init__(setup)
-        devices = len(setup.budget)
+    def _derive(self) -> None:
+        setup, devices = self.setup, len(self.setup.budget)
         self._solver = CorrelatedSolver(
             np.eye(devices) if setup.second_moments is None else setup.second_moments,
             slot_limits(setup.budget, setup.peak_power, devices),

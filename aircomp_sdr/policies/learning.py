@@ -17,6 +17,7 @@ _SOUNDINGS_TO_SEE_MOTION = 16
 _WARMUP_SOUNDINGS = 256
 _REFIT_SLOTS = 16
 _LEAST_MEAN_SQUARE = 0.05
+_NOTABLE_BUDGET_CHANGE = 0.1  # the refits follow a smaller one
 _SHORT_HISTORY = 64  # up to here, each doubling of the history gets a new design
 _CARRIER_STEP = 27  # visits every carrier, and neighbours seldom
 
@@ -35,20 +36,30 @@ class Learning(Policy):
     needs_distribution = True
 
     def __init__(self, setup: PolicySetup) -> None:
-        super().__init__(setup)
         devices = len(setup.budget)
-        self._peak = peak_limits(setup.peak_power, devices)
         self._motion = Motion()
         self._history = GainHistory(devices)
+        self._account = EnergyAccount(devices)
+        self._noise_var = 0.0
+        self._error_var: FloatArray = np.zeros(devices)
+        self._primed = self._slots = 0
+        self._fitted_budget = setup.budget
+        super().__init__(setup)
+
+    def adopt(self, setup: PolicySetup) -> None:
+        super().adopt(setup)
+        if not np.allclose(setup.budget, self._fitted_budget, _NOTABLE_BUDGET_CHANGE, 0):
+            self._fitted_budget = setup.budget
+            self._fit()
+
+    def _derive(self) -> None:
+        setup, devices = self.setup, len(self.setup.budget)
+        self._peak = peak_limits(setup.peak_power, devices)
         self._mean_square = np.ones(devices)
         if setup.second_moments is not None:
             self._mean_square = np.maximum(np.diag(setup.second_moments), _LEAST_MEAN_SQUARE)
         # The budget bounds p, and the account is in energy: p times the values' mean square.
-        budget = per_device(setup.budget, devices, "budget")
-        self._account = EnergyAccount(budget * self._mean_square)
-        self._noise_var = 0.0
-        self._error_var: FloatArray = np.zeros(devices)
-        self._primed = self._slots = 0
+        self._account.set_budget(per_device(setup.budget, devices, "budget") * self._mean_square)
 
     @property
     def soundings_wanted(self) -> int:

@@ -11,7 +11,7 @@ from ..power.baselines import solve_full_power, solve_inversion
 from ..power.imperfect_csi import solve_robust
 from ..power.solution import Solution
 from ..power.static import solve_static
-from .base import Decision, Policy, Rule, Signalling, as_rule
+from .base import Decision, Denoising, Policy, Rule, Signalling, as_rule
 
 
 class Memoryless(Policy):
@@ -57,7 +57,7 @@ class FullPower(Memoryless):
 class Inversion(Memoryless):
     """Channel inversion with a fixed cut-off."""
 
-    denoising = "corrected"
+    denoising = Denoising.CORRECTED
 
     def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
         setup = self.setup

@@ -33,12 +33,15 @@ class Regularized(Learning):
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
+        self._mu = self._limited / len(self._unit)
+
+    def _derive(self) -> None:
+        super()._derive()
         self._peak = self._peak_power()
-        self._budget = np.where(self.budgeted(), setup.budget, np.inf)
+        self._budget = np.where(self.budgeted(), self.setup.budget, np.inf)
         self._unit = np.minimum(self._budget, self._peak)
         self._cap = relative_cap(self._peak, self._unit)
         self._limited = (self._budget < self._peak) & (self._unit > 0)
-        self._mu = self._limited / len(self._unit)
 
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         if are_one_state(gains):

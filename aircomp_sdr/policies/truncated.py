@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import BoolArray, FloatArray
 from ..power.truncated import TruncatedSolution, best_eta, eta_ceilings, solve_truncated
-from .base import Decision, PolicySetup, Rule, Signalling, as_rule
+from .base import Decision, Denoising, PolicySetup, Rule, Signalling, as_rule
 from .learning import Learning
 
 _DESIGN_VALUES = 200_000  # drawn to choose η, over all the devices
@@ -28,17 +28,20 @@ class Truncated(Learning):
     """A device inverts its channel if that is above its threshold and its account can pay."""
 
     exceeds_budget_in_a_slot = True
-    denoising = "fixed"
+    denoising = Denoising.FIXED
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
-        self._budget = np.asarray(setup.budget, dtype=float)
         self._eta = math.inf
         # The threshold ξ, held as the most that a slot may cost: η/(ξ·P̄).
         self._largest_spend: FloatArray = np.ones(len(self._budget))
         self._costs = np.zeros((len(self._budget), _LEVELS))
         self._broadcasts = 0
         self._review_at = _FIRST_REVIEW_SLOTS
+
+    def _derive(self) -> None:
+        super()._derive()
+        self._budget = np.asarray(self.setup.budget, dtype=float)
 
     def _decide(self, gain: FloatArray, noise_var: float, headroom: FloatArray) -> Decision:
         eta = np.full(gain.shape[1], self._eta)

@@ -9,19 +9,22 @@ import numpy as np
 from ..arrays import BoolArray, FloatArray
 from ..power.baselines import solve_uniform, uniform_eta
 from ..power.solution import Solution
-from .base import Decision, PolicySetup, Rule, Signalling
+from .base import Decision, Denoising, PolicySetup, Rule, Signalling
 from .learning import Learning
 
 
 class Uniform(Learning):
     """The whole budget in every slot, and η = min E[P̄|h|²]."""
 
-    denoising = "fixed"
+    denoising = Denoising.FIXED
 
     def __init__(self, setup: PolicySetup) -> None:
         super().__init__(setup)
-        self._power = np.minimum(setup.budget, self._peak)
         self._eta = math.inf
+
+    def _derive(self) -> None:
+        super()._derive()
+        self._power = np.minimum(self.setup.budget, self._peak)
 
     def reference(self, gains: FloatArray, noise_var: float) -> Rule:
         eta = uniform_eta(np.square(gains).mean(axis=0), self._power)

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..power.arguments import numbers, peak_limits
 from ..power.mse import scored
 from ..power.solution import Solution
-from .base import Decision, Policy, PolicySetup, Rule, Signalling
+from .base import Decision, Denoising, Policy, PolicySetup, Rule, Signalling
 from .copies import separate_copy
 from .user_file import PolicyFile, located
 
@@ -30,7 +30,7 @@ class UserPolicy(Policy):
 
     exceeds_budget_in_a_slot = True
     keeps_state = True
-    denoising = "corrected"
+    denoising = Denoising.CORRECTED
 
     def __init__(self, setup: PolicySetup, source: Path | Callable[..., Any]) -> None:
         super().__init__(setup)
@@ -38,6 +38,11 @@ class UserPolicy(Policy):
         second = source if isinstance(source, Path) else separate_copy(source)
         self._deciding, self._scoring = _Copy(setup, source), _Copy(setup, second)
         self.parameters = self._deciding.parameters
+
+    def adopt(self, setup: PolicySetup) -> None:
+        super().adopt(setup)
+        for each in self._deciding, self._scoring:
+            each.set_limits(setup)
 
     def decide(self, gain: FloatArray, noise_var: float, error_var: FloatArray) -> Decision:
         return self.decide_in(0, gain + 0j, noise_var, error_var)
@@ -76,8 +81,7 @@ class _Copy:
     """The user's code with its parameters set, and with its results checked."""
 
     def __init__(self, setup: PolicySetup, source: Path | Callable[..., Any]) -> None:
-        self._budget = np.asarray(setup.budget, dtype=float)
-        self._peak = peak_limits(setup.peak_power, len(self._budget))
+        self.set_limits(setup)
         self._importing: Callable[[], Any] = contextlib.nullcontext
         if isinstance(source, Path):
             file = PolicyFile(source)
@@ -102,6 +106,10 @@ class _Copy:
         ]
         own = [name for name in further if name not in self._wanted]
         self._function = partial(source, **self._taken(own, setup.parameters))
+
+    def set_limits(self, setup: PolicySetup) -> None:
+        self._budget = np.asarray(setup.budget, dtype=float)
+        self._peak = peak_limits(setup.peak_power, len(self._budget))
 
     def decide(
         self, slot: int, h: ComplexArray, noise_var: float, error_var: FloatArray

@@ -70,9 +70,9 @@ class LinkTracker:
         self._delays = DelayTracker(waveform.devices)
         self._held_delay_samples = np.full(waveform.devices, np.nan)
         self._follows_frequency = True
-        self._own: Sounding | None = None
+        self._own: Sounding | None
         self.noise = NoiseMonitor()
-        self.restart_gains()
+        self._restart_gains()
 
     @property
     def fades_by_slot(self) -> bool:
@@ -82,13 +82,18 @@ class LinkTracker:
     def predicting(self) -> bool:
         return self._predictor.trained and not self.fades_by_slot
 
+    def ignore_frequency(self) -> None:
+        """Take every carrier for exact from now on, to show what that costs."""
+        self._follows_frequency = False
+        self._frequencies.cycles_per_sample[:] = 0
+
     def offsets(self, time_samples: float) -> Offsets:
         held = self._held_delay_samples
         delay_samples = np.where(np.isnan(held), self._delays.at(time_samples), held)
         return Offsets(delay_samples, self._frequencies.cycles_per_sample.copy())
 
-    def can_predict(self, slot: int) -> bool:
-        return self._predictor.has_pilots if self.predicting else slot in self._soundings
+    def can_predict(self, block: int) -> bool:
+        return self._predictor.has_pilots if self.predicting else block in self._soundings
 
     def pilots_missing(self, since_samples: float) -> int:
         """How many more recent pilots a good prediction needs."""
@@ -96,15 +101,15 @@ class LinkTracker:
             return 0
         return max(_PILOTS_TO_PREDICT - self._predictor.pilots_since(since_samples), 0)
 
-    def state(self, times_samples: FloatArray, slot: int) -> LinkState:
-        """The links as `slot` meets them at these times: a forecast, until its frame is in."""
+    def state(self, times_samples: FloatArray, block: int) -> LinkState:
+        """The links as `block` meets them at these times: a forecast, until its frame is in."""
         if self.predicting:
             gains, error_var = self._predictor.at(
                 times_samples, self._frequencies.cycles_per_sample
             )
         else:
-            own = self._own if self._own is not None and self._own.slot == slot else None
-            gains, error_var = self._holder.at(times_samples, self._soundings[slot], own)
+            own = self._own if self._own is not None and self._own.block == block else None
+            gains, error_var = self._holder.at(times_samples, self._soundings[block], own)
         offsets = self.offsets(float(times_samples[0]))
         return LinkState(times_samples, gains, error_var, offsets, self.noise.noise_var)
 
@@ -113,15 +118,15 @@ class LinkTracker:
     ) -> list[BoolArray]:
         """One frame's sound pilots. Returns for each of the two who was heard in place."""
         heard = [self._take_delay(own), self._take_delay(following)]
-        if own is not None and (first := self._soundings.get(own.slot)) is not None:
+        if own is not None and (first := self._soundings.get(own.block)) is not None:
             if following is not None and self._predicts:
                 self._compare(first, own, following)
             self._holder.take_pair(first, own, active)
             self._frequencies.update(first, own, heard[0] & self._follows_frequency)
         self._own = own
         if following is not None:
-            self._soundings.pop(following.slot, None)
-            self._soundings[following.slot] = following
+            self._soundings.pop(following.block, None)
+            self._soundings[following.block] = following
             if len(self._soundings) > _SOUNDINGS_KEPT:
                 del self._soundings[next(iter(self._soundings))]
         pilots = [pilot for pilot in (own, following) if pilot is not None]
@@ -153,42 +158,31 @@ class LinkTracker:
             if not np.isnan(self._held_delay_samples[device]):
                 self._held_delay_samples[device] = delay_samples
             self._basis.restart(np.arange(self._waveform.devices) == device)
-            self.forget_phases()
+            self._forget_phases()
         return slipped
 
-    def discard(self, slot: int) -> None:
-        """The slot is to be sounded again."""
-        self._soundings.pop(slot, None)
+    def gain_changed(self) -> None:
+        """A radio's gain was set. No phase survives that, and the noise may be another."""
+        self._forget_phases()
+        self.noise = NoiseMonitor()
 
-    def retract(self, start_samples: float, end_samples: float) -> None:
+    def gap(self) -> None:
+        """Samples were lost. The rest may lie on another grid, which tilts every link's phase."""
+        self._basis.restart(np.ones(self._waveform.devices, bool))
+        self._forget_phases()
+
+    def frame_spoilt(self, start_samples: float, end_samples: float) -> None:
         """A radio's report shows that the pilots of this stretch were spoilt."""
         self._predictor.retract(start_samples, end_samples)
 
-    def forget_phases(self) -> None:
-        """No phase survives a change of gain or a gap in the samples."""
-        self._predictor.forget()
-        self._soundings.clear()
-
-    def forget_shapes(self) -> None:
-        """After a gap the samples may lie on another grid, which tilts every link's phase."""
-        self._basis.restart(np.ones(self._waveform.devices, bool))
-        self.forget_phases()
-
-    def restart_noise(self) -> None:
-        """The receiver's gain has changed."""
-        self.noise = NoiseMonitor()
-
-    def hold_delays(self, time_samples: float) -> None:
-        """A clock on the shared reference does not drift, and following its delay would only pass
-        the echoes' fading on as jitter."""
-        self._held_delay_samples = np.where(
-            self._free_clocks, np.nan, self._delays.at(time_samples)
-        )
-
-    def ignore_frequency(self) -> None:
-        """Take every carrier for exact from now on, to show what that costs."""
-        self._follows_frequency = False
-        self._frequencies.cycles_per_sample[:] = 0
+    def brought_up(self, time_samples: float) -> None:
+        """The levels are final, so the gains are learned anew."""
+        self._restart_gains()
+        if self._waveform.carriers > 1:
+            # A clock on the shared reference does not drift, and the cyclic prefix has room.
+            # Following its delay would only pass the echoes' fading on as jitter.
+            delay_samples = self._delays.at(time_samples)
+            self._held_delay_samples = np.where(self._free_clocks, np.nan, delay_samples)
 
     def train(self, between_steps: Callable[[], None]) -> None:
         """Learn the speed of change from the pilots so far."""
@@ -196,8 +190,11 @@ class LinkTracker:
         if self._predicts:
             self._predictor.train(self._frequencies.cycles_per_sample, between_steps)
 
-    def restart_gains(self) -> None:
-        """Forget all that was learned of the gains, as when the levels have changed."""
+    def _forget_phases(self) -> None:
+        self._predictor.forget()
+        self._soundings.clear()
+
+    def _restart_gains(self) -> None:
         self._basis = EchoBasis(self._waveform.interpolation)
         self._predictor = Predictor(self._basis, self._rate_hz)
         self._holder = Holder(self._basis, self._frequencies)

@@ -156,13 +156,14 @@ class RunResult:
         return list(Recording(self.folder).slots())[: self.summary["slots"]]
 
     def _symbols_of(self, policy: str, slots: list[ReplayedSlot]) -> ComplexArray:
-        spans = self.summary["devices"] if policy == "turns" else 1
+        in_turn = self.summary["policies"][policy]["takes_turns"]
+        spans = self.summary["devices"] if in_turn else 1
         longest = max((-(-slot.truth.size // 2) for slot in slots), default=0)
         symbols = np.full((len(slots), spans, longest), np.nan, complex)
         for row, slot in zip(symbols, slots, strict=True):
             if len(received := slot.symbols.get(policy, np.empty(0))) == spans:
                 row[:, : received.shape[1]] = received
-        return symbols if policy == "turns" else symbols[:, 0]
+        return symbols if in_turn else symbols[:, 0]
 
     def _read(self, name: str, **options: Any) -> pd.DataFrame:
         path = self.folder / name

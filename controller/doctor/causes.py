@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
@@ -10,8 +9,8 @@ import numpy as np
 
 from aircomp_sdr.arrays import BoolArray
 
+from ..loop.faults import INTERFERENCE, OVERFLOW, SLIP, VANISHED, WENT_DOWN, Fault
 from ..loop.levels import CLIPPING_PEAK
-from ..loop.supervisor import INTERFERENCE
 from ..settings.nodes import FC, node_name
 from ..settings.plan import Plan
 from .findings import Finding
@@ -19,13 +18,13 @@ from .links import Link
 from .probing import Probes
 from .trial import Trial
 
+# Whatever else a radio reports comes of a late burst.
 _FAULT_CAUSES = {
-    "late": "late-bursts",
-    "underflow": "late-bursts",
-    "slip": "slips",
-    "overflow": "overflows",
-    "pilot": "fading-pilots",
-    "interference": "interference",
+    SLIP: "slips",
+    OVERFLOW: "overflows",
+    VANISHED: "fading-pilots",
+    INTERFERENCE: "interference",
+    WENT_DOWN: "not-heard",
 }
 _LEAST_DETUNING_HZ = 2.0
 _MOST_DRIFT_SAMPLES = 16
@@ -38,26 +37,25 @@ _PEAKS_OF_AN_INTERFERER = 0.25  # of the windows
 _STEADY_PILOT_DB = 23.0  # noise alone then swings a pilot by half of _SWING_DB
 
 
-def reported(faults: Counter[str]) -> list[Finding]:
-    """One finding for each node and cause, from texts such as `device 2: late`."""
+def reported(faults: Counter[Fault]) -> list[Finding]:
+    """One finding for each node and cause."""
     groups: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for fault, count in faults.items():
-        node, _, what = fault.rpartition(": ")
-        fallback = "not-heard" if what == "went down" else "late-bursts"
-        groups[_FAULT_CAUSES.get(what.partition(" ")[0], fallback), node or "rig"][what] += count
+        node = "rig" if fault.node is None else node_name(fault.node)
+        what = str(fault._replace(node=None))
+        groups[_FAULT_CAUSES.get(fault.kind, "late-bursts"), node][what] += count
     return [
         Finding(cause, node, ", ".join(f"{what} ({n}×)" for what, n in kinds.most_common(3)))
         for (cause, node), kinds in groups.items()
     ]
 
 
-def without_drift(faults: Counter[str], free_clocks: BoolArray) -> Counter[str]:
+def without_drift(faults: Counter[Fault], free_clocks: BoolArray) -> Counter[Fault]:
     """A free clock that is found a few samples from its forecast has lost none."""
-    free = {node_name(device) for device in np.flatnonzero(free_clocks).tolist()}
 
-    def drifted(fault: str) -> bool:
-        slip = re.fullmatch(r"(.+): slip of -?(\d+) samples", fault)
-        return slip is not None and slip[1] in free and int(slip[2]) <= _MOST_DRIFT_SAMPLES
+    def drifted(fault: Fault) -> bool:
+        small_slip = fault.kind == SLIP and abs(fault.samples) <= _MOST_DRIFT_SAMPLES
+        return small_slip and bool(free_clocks[fault.node])
 
     return Counter({fault: count for fault, count in faults.items() if not drifted(fault)})
 
@@ -125,9 +123,7 @@ def _strength(
     if link.pilot_snr_db < _STEADY_PILOT_DB or (moves and plan.emulated_peak is None):
         return
     magnitudes = [_rms(pilot.gain[device]) for pilots in probes.pilots for pilot in pilots[::5]]
-    sync = plan.sync
-    # With a correction switched off, the slots' pilots are weaker on purpose.
-    if not moves and plan.converters and False not in (sync.timing, sync.frequency):
+    if not moves and plan.converters and plan.watches_pilots:
         # Their pilots may be shorter than the probes', and so swing by their noise.
         spare = 10 ** ((link.pilot_snr_db - _STEADY_PILOT_DB) / 10)
         most_var = spare * probes.pilots[0][0].error_var[device]
@@ -156,7 +152,7 @@ def _shortfall(plan: Plan, links: list[Link]) -> Iterator[Finding]:
 def _clipping(probes: Probes, trial: Trial) -> Iterator[Finding]:
     peaks = np.array(probes.peaks + trial.peaks)
     # An interferer that falls into a frame's silence spoils nothing, but it makes a peak.
-    excused = _PEAKS_OF_AN_INTERFERER * peaks.size * (INTERFERENCE in trial.faults)
+    excused = _PEAKS_OF_AN_INTERFERER * peaks.size * (Fault(INTERFERENCE) in trial.faults)
     if (clipped := int((peaks > CLIPPING_PEAK).sum())) > excused:
         evidence = f"its converter reached full scale in {clipped} of {peaks.size} windows"
         yield Finding("clipping", node_name(FC), evidence)

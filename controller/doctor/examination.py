@@ -8,14 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aircomp_sdr.errors import InputError, NodeError
-from aircomp_sdr.simulation.sources import correlation_matrix
 
 from ..experiment import Observer
 from ..launch import Launch, resolve
-from ..loop.bring_up import Survey, bring_up
-from ..loop.slot_loop import SlotLoop, top_power
-from ..loop.sources import GaussianSource
-from ..loop.transceiver import Transceiver
+from ..loop.loop import Loop
+from ..loop.sources import GaussianSource, Statistics
 from ..settings.model import Settings
 from ..settings.readings import load_readings
 from .causes import diagnose
@@ -64,48 +61,47 @@ class Examination:
             sync = settings.sync.model_copy(update={"drop_interference": True})
             self._experiment = resolve(settings.model_copy(update={"sync": sync}), sensors)
         self._slots = slots
-        self._moments = correlation_matrix(plan.devices, settings.correlation)
-        self._policies = plan.make_policies(self._moments)
+        self._statistics = Statistics.gaussian(plan.devices, settings.correlation)
+        self._policies = plan.make_policies(self._statistics.second_moments)
         radios = sorted({node.radio.name for node in plan.nodes})
         self._report = RigReport(radios, plan.hardware, plan.first_waveform.name, [], [])
 
     def execute(self, observer: Observer) -> RigReport:
         observer.stage("Starting the nodes")
-        with contextlib.closing(Launch(self._experiment)) as launch:
+        with self._launch() as launch:
             observer.stage("Finding the devices")
-            power = top_power(launch.transceiver, self._policies.values())
             try:
-                survey = bring_up(launch.transceiver, power, self._moments)
+                launch.loop.bring_up(self._statistics)
             except NodeError as error:
                 failure = str(error)
             else:
-                return self._measure(launch.transceiver, survey, observer)
+                return self._measure(launch.loop, observer)
         observer.stage("The rig did not come up: searching more widely")
-        with contextlib.closing(Launch(self._experiment)) as launch:
-            links, findings = search_widely(launch.transceiver)
+        with self._launch() as launch:
+            links, findings = search_widely(launch.loop)
         return replace(self._report, devices=links, findings=findings, failure=failure)
 
-    def _measure(
-        self, transceiver: Transceiver, survey: Survey | None, observer: Observer
-    ) -> RigReport:
+    def _launch(self) -> contextlib.closing[Launch]:
+        """The findings take the place of the loop's warnings."""
+        return contextlib.closing(Launch(self._experiment, self._policies, lambda _: None))
+
+    def _measure(self, loop: Loop, observer: Observer) -> RigReport:
         settings, plan = self._experiment.settings, self._experiment.plan
         observer.stage("Probing the links")
-        probes = probe(transceiver)
-        noise_var = transceiver.tracker.noise.noise_var
+        probes = probe(loop)
+        noise_var = loop.tracker.noise.noise_var
         links = [measure_link(plan, probes, device, noise_var) for device in range(plan.devices)]
         observer.stage("Trying some slots")
         try:
-            loop = SlotLoop(transceiver, self._policies, survey, lambda _: None)
+            loop.warm_up()
         except NodeError as error:
             trial = Trial(failure=str(error))
         else:
             shape = plan.devices, self._slots, loop.symbols
-            for policy in self._policies.values():
-                policy.expect(self._slots)
             trial = run_trial(loop, GaussianSource(*shape, settings.correlation, settings.seed))
         phase_db = latency_s = None
         if trial.gains:
-            error_deg = np.array([link.phase_error_deg or 0 for link in links])
+            error_deg = np.array([link.phase_error_deg or 0 for link in links], float)
             if plan.combines:
                 error_deg *= uncommon_share(probes) ** 0.5
             phase_db = phase_loss_db(plan, np.hstack(trial.gains).T, noise_var, error_deg)

@@ -12,9 +12,8 @@ nothing.
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,11 +22,11 @@ from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.modem.sounding import HEARD_SNR, Sounding
 
 from ..loop.bring_up import refine_frequencies
-from ..loop.search import search
-from ..loop.soundings import reacquire
-from ..loop.transceiver import Transceiver
-from ..settings.nodes import node_name
-from ..settings.plan import DEFAULT_SYMBOLS
+from ..loop.exchange import Exchange
+from ..loop.faults import SLIP, Fault
+from ..loop.loop import Loop
+from ..loop.scheduler import Scheduler
+from ..settings.plan import DEFAULT_SYMBOLS, Plan
 
 _ROUNDS = 32
 _UNHEARD_ROUNDS = 2
@@ -42,63 +41,57 @@ class Probes:
     applied: list[FloatArray] = field(default_factory=list)  # the correction, in cycles a sample
     missed_rad: list[FloatArray] = field(default_factory=list)  # B to C; NaN where unheard
     peaks: list[float] = field(default_factory=list)
-    faults: Counter[str] = field(default_factory=Counter)
+    faults: Counter[Fault] = field(default_factory=Counter)
 
 
-def probe(transceiver: Transceiver) -> Probes:
+def probe(loop: Loop) -> Probes:
     """With every correction on and emulated fading off, whatever the experiment says."""
-    plan, probes = transceiver.plan, Probes()
-    transceiver = replace(transceiver, emulation=None)
+    plan, probes = loop.plan, Probes()
+    symbols = plan.pilot_symbols or max(plan.first_waveform.pilot_symbols, _LEAST_PILOT_SYMBOLS)
     # Phase jumps mislead a tracker, and slots should find theirs as a run's bring-up leaves it.
-    prober = replace(
-        transceiver,
-        tracker=copy.deepcopy(transceiver.tracker),
-        waveform=plan.waveform(
-            plan.pilot_symbols or max(transceiver.waveform.pilot_symbols, _LEAST_PILOT_SYMBOLS)
-        ),
-    )
+    prober = loop.scratch_pilots(symbols)
     rng, unheard = np.random.default_rng(0), np.zeros(plan.devices, int)
     for _ in range(_ROUNDS):
-        unheard = np.where(_round(prober, rng, probes), 0, unheard + 1)
+        unheard = np.where(_round(plan, loop.exchange, prober, rng, probes), 0, unheard + 1)
         if lost := np.flatnonzero(unheard == _UNHEARD_ROUNDS).tolist():
-            for device, moved in search(prober, lost).slips.items():
-                probes.faults[f"{node_name(device)}: slip of {moved:.0f} samples"] += 1
+            slips = prober.finder.search_once(lost).slips
+            probes.faults.update(Fault(SLIP, *slip) for slip in slips.items())
     if probes.faults:
-        reacquire(transceiver)
-    refine_frequencies(transceiver)
+        loop.pilots.finder.find(range(plan.devices))
+        loop.tracker.gap()
+    refine_frequencies(loop.exchange, loop.pilots, loop.tracker)
     return probes
 
 
-def _round(transceiver: Transceiver, rng: np.random.Generator, probes: Probes) -> BoolArray:
+def _round(
+    plan: Plan, exchange: Exchange, prober: Scheduler, rng: np.random.Generator, probes: Probes
+) -> BoolArray:
     """Returns which devices were heard in place."""
-    plan, exchange, waveform = transceiver.plan, transceiver.exchange, transceiver.waveform
-    slot, pilot_samples = exchange.spare_slot(), waveform.layout().next_pilot.samples
+    block, pilot_samples = exchange.spare_block(), prober.style.waveform.layout().next_pilot.samples
     gaps = rng.integers(0, pilot_samples // 2, 2).tolist()
-    due_samples = exchange.clock.now_samples() + exchange.lead_samples + exchange.pace_samples
-    first = transceiver.send_pilots(slot, slot, due_samples)
-    frames = [first, transceiver.send_pilots(slot, slot, first.frame.end_samples + gaps[0])]
-    receptions = [transceiver.receive(sent) for sent in frames]
+    due_samples = exchange.now_samples() + exchange.lead.samples + exchange.lead.pace_samples
+    first = prober.send_pilots(block, block, due_samples)
+    prober.send_pilots(block, block, first.end_samples + gaps[0])
+    receptions = [prober.receive(), prober.receive()]
     # C's first pilot lies about where the middle of a slot's data would.
     symbols = len(plan.policies) * plan.symbols if plan.symbols else DEFAULT_SYMBOLS
     to_data_samples = (SAMPLES_PER_SYMBOL * symbols - pilot_samples) // 2
     after_samples = max(to_data_samples - gaps[1], gaps[1] // 8)
-    due_samples = transceiver.next_start(first.frame.layout) + after_samples
-    receptions.append(transceiver.receive(transceiver.send_pilots(slot, slot, due_samples)))
+    prober.send_pilots(block, block, prober.next_start(first.layout) + after_samples)
+    receptions += prober.receive_all()
     for reception in receptions:
         exchange.await_reports(reception.trip)
     faults = [fault for reception in receptions for fault in reception.trip.faults()]
     pilots = [p for each in receptions for p in (each.own, each.following) if p is not None]
     if faults or len(pilots) < 2 * len(receptions):
         probes.faults.update(faults)
-        if any(reception.trip.overflowed for reception in receptions):
-            reacquire(transceiver)
         return np.full(plan.devices, bool(faults))
 
     before, after, last = pilots[3], pilots[4], receptions[-1]
     cycles = last.frame.offsets.cycles_per_sample * (after.time_samples - before.time_samples)
     turn = np.sum(after.gain * before.gain.conj(), axis=1) * np.exp(-2j * np.pi * cycles)
     probes.pilots.append(pilots)
-    probes.applied.append(first.frame.offsets.cycles_per_sample)
+    probes.applied.append(first.offsets.cycles_per_sample)
     probes.missed_rad.append(
         np.where(last.heard[0] & (before.snr > HEARD_SNR), np.angle(turn), np.nan)
     )

@@ -5,25 +5,28 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sdr.arrays import ComplexArray, FloatArray
+from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import NodeError
 from aircomp_sdr.modem.sounding import Sounding
+from aircomp_sdr.policies import Policy
 from aircomp_sdr.power.static import solve_static
 
-from ..loop.slot_loop import SlotLoop
+from ..loop.faults import Fault
+from ..loop.loop import Loop
 from ..loop.slots import State
-from ..loop.sources import GaussianSource, batches
-from ..results.scoring import estimated_gains, theory_mse
+from ..loop.sources import GaussianSource
+from ..results.scoring import PolicyScore, Scorer, theory_mse
 from ..settings.plan import Plan
 
 
 @dataclass
 class Trial:
     slots: int = 0
-    faults: Counter[str] = field(default_factory=Counter)  # the causes of lost slots
+    faults: Counter[Fault] = field(default_factory=Counter)  # the causes of lost slots
     failure: str | None = None  # what ended it early
     peaks: list[float] = field(default_factory=list)
     clipped: Counter[int] = field(default_factory=Counter)  # slots, for each device
@@ -32,38 +35,47 @@ class Trial:
     loss_db: dict[str, float | None] = field(default_factory=dict)
 
 
-def run_trial(loop: SlotLoop, source: GaussianSource) -> Trial:
-    trial = Trial()
-    errors = dict.fromkeys(loop.policies, 0.0)
-    met: dict[str, list[ComplexArray]] = {name: [] for name in loop.policies}
-    good_slots = []
+def run_trial(loop: Loop, source: GaussianSource) -> Trial:
+    trial, scorer = Trial(), Scorer(loop.plan, loop.policies, None)
+    good: list[_GoodSlot] = []
     try:
-        for slot in loop.run(batches(source)):
+        for slot in loop.run(source):
+            reception = slot.last.reception
             trial.slots += 1
-            trial.faults.update(slot.causes)
-            trial.peaks += [slot.reception.peak] * (not slot.reception.disturbed)
-            trial.clipped.update(slot.clipping_devices())
+            trial.faults.update(slot.last.faults)
+            trial.peaks += [reception.peak] * (not reception.disturbed)
+            trial.clipped.update(slot.last.clipping_devices())
             if slot.state is State.GOOD:
-                good_slots.append(slot.number)
-                trial.pilots += filter(None, [slot.reception.own])
-                target = slot.batch.values.mean(axis=0)
-                for name, gain in zip(slot.results, estimated_gains(slot), strict=True):
-                    errors[name] += float(np.mean((slot.results[name].mean - target) ** 2))
-                    met[name].append(gain)
+                trial.pilots += filter(None, [reception.own])
+                score = scorer.score(slot)
+                good.append(
+                    _GoodSlot(slot.index, score.true_gains, score.true_noise_var, score.policies)
+                )
     except NodeError as error:
         trial.failure = str(error)
-    trial.gains = [np.abs(h) for h in next(iter(met.values()))]
-    trial.loss_db = dict.fromkeys(errors)
-    noise_var = loop.transceiver.tracker.noise.noise_var
-    for name, policy in loop.policies.items() if good_slots else ():
-        rule = policy.reference(np.abs(np.hstack(met[name])).T, noise_var)
-        theory = sum(
-            theory_mse(policy.reference_in(n, h, rule), np.abs(h), noise_var, source.batch(n))
-            for h, n in zip(met[name], good_slots, strict=True)
-        )
-        if errors[name] > 0 and theory > 0:
-            trial.loss_db[name] = 10 * math.log10(errors[name] / theory)
+    trial.gains = [next(iter(each.gains.values())) for each in good]
+    trial.loss_db = {name: _loss_db(name, p, good, source) for name, p in loop.policies.items()}
     return trial
+
+
+class _GoodSlot(NamedTuple):
+    number: int
+    gains: dict[str, FloatArray]
+    noise_var: float
+    scores: dict[str, PolicyScore]
+
+
+def _loss_db(
+    name: str, policy: Policy, good: list[_GoodSlot], source: GaussianSource
+) -> float | None:
+    theory = [each.scores[name].mse_theory for each in good]
+    if good and policy.needs_distribution:
+        rule = policy.reference(np.hstack([s.gains[name] for s in good]).T, good[-1].noise_var)
+        theory = [
+            theory_mse(rule, s.gains[name], s.noise_var, source.batch(s.number)) for s in good
+        ]
+    measured = sum(each.scores[name].mse for each in good)
+    return 10 * math.log10(measured / sum(theory)) if measured > 0 and sum(theory) > 0 else None
 
 
 def phase_loss_db(plan: Plan, gains: FloatArray, noise_var: float, error_deg: FloatArray) -> float:

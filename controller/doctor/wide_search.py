@@ -4,47 +4,37 @@ from __future__ import annotations
 
 from collections import Counter
 
-from ..loop.search import Reach, reach, search
-from ..loop.transceiver import Transceiver
+from ..loop.loop import Loop
+from ..loop.search import Reach, reach
 from ..settings.nodes import FC, node_name
 from ..settings.plan import Plan
 from .causes import reported
 from .findings import Finding
 from .links import Link
 
-_ATTEMPTS = 4
 _WIDE_TIME_S = 0.05
 # How well one faint preamble gives a frequency.
 _PREAMBLE_CYCLES_PER_SAMPLE = 1.5e-5
 
 
-def search_widely(transceiver: Transceiver) -> tuple[list[Link], list[Finding]]:
-    plan = transceiver.plan
-    transceiver.exchange.clock.start()
-    if plan.converters:
-        transceiver.levels.start(plan.budget)
-    missing, faults = list(range(plan.devices)), Counter[str]()
-    for _ in range(_ATTEMPTS):
-        if missing:
-            heard = search(transceiver, missing)
-            missing = [device for device in missing if device not in heard.found]
-            faults.update(heard.faults)
-            if plan.converters:
-                transceiver.levels.range_for(heard.peak)
-    findings = reported(faults)
+def search_widely(loop: Loop) -> tuple[list[Link], list[Finding]]:
+    plan, finder = loop.plan, loop.pilots.finder
+    loop.switch_on()
+    heard = finder.find(range(plan.devices), at_first=True)
+    missing, findings = heard.missing, reported(Counter(heard.faults))
     for device in list(missing):
         if any(finding.node in (node_name(device), node_name(FC)) for finding in findings):
             continue
         wide = _wide_reach(plan, device)
-        if search(transceiver, [device], within=wide).found:
+        if finder.search_once([device], wide).found:
             missing.remove(device)
-            link, usual = _link(transceiver, device), reach(plan, device)
+            link, usual = _link(loop, device), reach(plan, device)
             findings.append(_out_of_reach(link, usual, plan.rate_hz))
         else:
             evidence = f"not heard within ±{wide.time_s:g} s and ±{wide.frequency_hz:g} Hz"
             findings.append(Finding("not-heard", node_name(device), evidence))
     devices = range(plan.devices)
-    return [Link(d + 1) if d in missing else _link(transceiver, d) for d in devices], findings
+    return [Link(d + 1) if d in missing else _link(loop, d) for d in devices], findings
 
 
 def _wide_reach(plan: Plan, device: int) -> Reach:
@@ -53,9 +43,9 @@ def _wide_reach(plan: Plan, device: int) -> Reach:
     return Reach(max(usual.time_s, _WIDE_TIME_S), max(usual.frequency_hz, spread_hz))
 
 
-def _link(transceiver: Transceiver, device: int) -> Link:
-    offsets = transceiver.tracker.offsets(transceiver.exchange.clock.now_samples())
-    frequency_hz = float(offsets.cycles_per_sample[device] * transceiver.plan.rate_hz)
+def _link(loop: Loop, device: int) -> Link:
+    offsets = loop.tracker.offsets(loop.exchange.now_samples())
+    frequency_hz = float(offsets.cycles_per_sample[device] * loop.plan.rate_hz)
     return Link(
         device + 1, delay_samples=float(offsets.delay_samples[device]), frequency_hz=frequency_hz
     )
@@ -70,4 +60,4 @@ def _out_of_reach(link: Link, usual: Reach, rate_hz: float) -> Finding:
     if abs(delay_s) > usual.time_s:
         evidence = f"heard {1000 * delay_s:+.2f} ms off, where a run does not look"
         return Finding("no-shared-time", name, evidence)
-    return Finding("weak-pilots", name, f"heard in only one search of {_ATTEMPTS + 1}")
+    return Finding("weak-pilots", name, "heard in only one search of several")

@@ -13,6 +13,7 @@ from aircomp_sdr.tracking.link_state import LinkState, Offsets
 
 from .exchange import Burst, Notice, Window
 from .levels import Scale
+from .sources import Batch
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,11 @@ class Frame:
     start_samples: int  # of the fusion centre's window
     waveform: Waveform
     layout: Layout
-    slot: int
-    next_slot: int
-    warm_up: bool
+    notice: Notice
     active: BoolArray  # [K], the devices that send
     offsets: Offsets  # the corrections
     scale: Scale
     payload: Payload
-    values: FloatArray | None = None  # [K, 2M]
 
     @property
     def burst_start_samples(self) -> int:
@@ -40,7 +38,7 @@ class Frame:
     def end_samples(self) -> int:
         return self.start_samples + self.layout.window_samples
 
-    def bursts(self) -> dict[int, Burst]:
+    def bursts(self, batch: Batch | None) -> dict[int, Burst]:
         amplitude, payload = self.scale.amplitude, self.payload
         scaled = payload._replace(
             weights=payload.weights * amplitude[:, None],
@@ -48,25 +46,21 @@ class Frame:
         )
         starts = (self.burst_start_samples - self.offsets.delay_samples).tolist()
         corrections = (-self.offsets.cycles_per_sample).tolist()
-        bursts = {}
-        for device, (fields, arrays) in enumerate(
-            self.waveform.bursts(self.layout, self.number, scaled)
-        ):
-            if self.values is not None:
-                arrays = {**arrays, "values": self.values[device]}
-            if self.active[device]:
-                bursts[device] = Burst(starts[device], corrections[device], fields, arrays)
+        requests, bursts = self.waveform.bursts(self.layout, self.number, scaled), {}
+        for device in np.flatnonzero(self.active).tolist():
+            fields, arrays = requests[device]
+            if batch is not None:
+                more_fields, more_arrays = batch.order(device)
+                fields, arrays = fields | more_fields, arrays | more_arrays
+            bursts[device] = Burst(starts[device], corrections[device], fields, arrays)
         return bursts
 
     def window(self) -> Window:
-        fields = self.waveform.window(self.layout, self.number)
-        return Window(
-            self.start_samples, self.layout.window_samples, fields, self.layout.burst_at_samples
-        )
+        layout, fields = self.layout, self.waveform.window(self.layout, self.number)
+        return Window(self.start_samples, layout.window_samples, fields, layout.burst_at_samples)
 
-    def notice(self) -> Notice:
-        times = tuple(self.start_samples + span.middle_samples for span in self.layout.data)
-        return Notice(self.slot, self.next_slot, self.layout.switch_samples, self.warm_up, times)
+    def met(self, links: LinkState) -> ComplexArray:
+        return as_met(links, self.offsets, self.burst_start_samples)
 
     def sounding(self, span: Span, symbols: ComplexArray, noise_var: float) -> Sounding:
         """What a pilot shows of the links themselves: the corrections are taken out."""
@@ -81,7 +75,7 @@ class Frame:
             snr=read.snr * self.active,
             delay_samples=read.delay_samples + self.offsets.delay_samples,
             intersymbol=read.intersymbol / weight**2,
-            slot=self.next_slot if span is self.layout.next_pilot else self.slot,
+            block=self.notice.next_block if span is self.layout.next_pilot else self.notice.block,
         )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from aircomp_sdr.arrays import BoolArray
+from aircomp_sdr.errors import NodeError
 
 from ..network.rig import Rig
 from ..settings.nodes import FC
@@ -15,33 +16,33 @@ class Roster:
     def __init__(self, rig: Rig, clock: Clock) -> None:
         self._rig, self._clock = rig, clock
         self._devices = rig.connections[:FC]
-        self._left_out = np.zeros(len(self._devices), bool)
+        self.left_out = np.zeros(len(self._devices), bool)
+        self.restarted: list[int] = []  # their nodes are up again, and they are still left out
 
     @property
     def active(self) -> BoolArray:
         """Those whose nodes are up, and that are in step."""
-        return ~(self._left_out | self.down)
+        return ~(self.left_out | self.down)
 
     @property
     def down(self) -> BoolArray:
         return np.array([device.down is not None for device in self._devices])
 
-    def cause_of_fall(self, device: int) -> str | None:
-        return self._devices[device].down
-
-    def tolerate_loss(self) -> None:
-        self._rig.tolerate_device_loss()
-
     def leave_out(self, device: int) -> None:
-        self._left_out[device] = True
+        self.left_out[device] = True
+        if not self.active.any():
+            raise NodeError("no device is left")
 
-    def take_back(self, device: int) -> None:
-        self._left_out[device] = False
+    def newly_fallen(self) -> dict[int, str]:
+        """Each with its cause. All that are down are restarted, without waiting."""
+        down = {n: device.down for n, device in enumerate(self._devices) if device.down}
+        fallen = {device: cause for device, cause in down.items() if not self.left_out[device]}
+        for device in fallen:
+            self.leave_out(device)
+        if down:
+            self.restarted += self._rig.revive()
+        return fallen
 
-    def restart_fallen(self) -> list[int]:
-        """Without waiting. Returns those whose nodes are up again; they are still left out."""
-        self._left_out |= self.down
-        return self._rig.revive()
-
-    def set_clocks(self, devices: list[int]) -> None:
-        self._clock.join([self._devices[device] for device in devices])
+    def set_restarted_clocks(self) -> None:
+        self._clock.join([self._devices[device] for device in self.restarted])
+        self.restarted = []

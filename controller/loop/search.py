@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,19 @@ import numpy as np
 from aircomp_sdr.modem.acquisition import find_preamble
 from aircomp_sdr.modem.pilots import PREAMBLE_SYMBOLS, preamble
 from aircomp_sdr.modem.pulse import PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL, window_samples
+from aircomp_sdr.tracking.tracker import LinkTracker
 
 from ..settings.nodes import FC
 from ..settings.plan import Plan
-from .exchange import Burst, Notice, Window
-from .transceiver import Transceiver
+from .exchange import Burst, Exchange, Notice, Window
+from .faults import Fault
+from .levels import Levels
+from .roster import Roster
 
-# Each device's burst must end within the 2 s for which it trusts its controller.
-_MAX_STAGGER_S = 0.4
 _FREE_CLOCK_PPM = 5.0
 _SHARED_PPS_S = 0.001
+# Under block fading, each search is another chance to be heard. A busy host may spoil many.
+_SILENT_SEARCHES, _SEARCHES = 3, 30
 
 
 class Reach(NamedTuple):
@@ -30,11 +34,18 @@ class Reach(NamedTuple):
     frequency_hz: float
 
 
-class Findings(NamedTuple):
-    found: list[int]
-    slips: dict[int, float]  # those of them that were out of place, and by how many samples
-    peak: float
-    faults: list[str]  # with any, a device that was not found may not have been silent
+@dataclass
+class Findings:
+    sought: list[int]
+    found: list[int] = field(default_factory=list)
+    slips: dict[int, int] = field(default_factory=dict)  # by how many samples some had moved
+    # Of the last search. With faults, a device that was not found may not have been silent.
+    faults: list[Fault] = field(default_factory=list)
+    peak: float = 0.0
+
+    @property
+    def missing(self) -> list[int]:
+        return [device for device in self.sought if device not in self.found]
 
 
 def reach(plan: Plan, device: int) -> Reach:
@@ -50,78 +61,105 @@ def reach(plan: Plan, device: int) -> Reach:
     return Reach(plan.sync.max_time_offset_s or time_s, frequency_hz)
 
 
-def search(
-    transceiver: Transceiver,
-    devices: Sequence[int],
-    slot: int | None = None,
-    within: Reach | None = None,
-    not_before_samples: int = 0,
-) -> Findings:
-    """Have the devices send their preambles, and tell the tracker of those that are found."""
-    slot = transceiver.exchange.spare_slot() if slot is None else slot
-    spacing_samples = 2 * (PREAMBLE_SYMBOLS + 2 * _padding(transceiver)) * SAMPLES_PER_SYMBOL
-    batch = max(1, int(_MAX_STAGGER_S * transceiver.plan.rate_hz / spacing_samples))
-    parts = [
-        _search_batch(transceiver, devices[first : first + batch], slot, within, not_before_samples)
-        for first in range(0, len(devices), batch)
-    ]
-    return Findings(
-        [device for part in parts for device in part.found],
-        {device: moved for part in parts for device, moved in part.slips.items()},
-        max(part.peak for part in parts),
-        [fault for part in parts for fault in part.faults],
-    )
+class Finder:
+    """Has devices send their preambles, and tells the tracker of those that are found.
 
+    Nothing else may be in flight meanwhile.
+    """
 
-def _padding(transceiver: Transceiver) -> int:
-    symbols = math.ceil(transceiver.waveform.padding_samples / SAMPLES_PER_SYMBOL)
-    return max(symbols, PULSE_SPAN_SYMBOLS)
+    def __init__(
+        self, plan: Plan, exchange: Exchange, tracker: LinkTracker, levels: Levels, roster: Roster
+    ) -> None:
+        self._plan, self._exchange, self._tracker = plan, exchange, tracker
+        self._levels, self._roster = levels, roster
+        padding = math.ceil(plan.first_waveform.padding_samples / SAMPLES_PER_SYMBOL)
+        self._padding = max(padding, PULSE_SPAN_SYMBOLS)
+        self._symbols = PREAMBLE_SYMBOLS + 2 * self._padding + PULSE_SPAN_SYMBOLS
 
-
-def _search_batch(
-    transceiver: Transceiver,
-    devices: Sequence[int],
-    slot: int,
-    within: Reach | None,
-    not_before_samples: int,
-) -> Findings:
-    plan, exchange, tracker = transceiver.plan, transceiver.exchange, transceiver.tracker
-    reaches = [within or reach(plan, device) for device in devices]
-    radii = [math.ceil(each.time_s * plan.rate_hz / SAMPLES_PER_SYMBOL) for each in reaches]
-    padding, widest = _padding(transceiver), max(radii)
-    symbols = PREAMBLE_SYMBOLS + 2 * padding + PULSE_SPAN_SYMBOLS
-    # Staggered bursts seldom overlap. If a strong one hides a weak one, the retry is without it.
-    places = widest + (symbols + min(2 * widest, symbols)) * np.arange(len(devices))
-    window_start = exchange.next_window(exchange.lead_samples, not_before_samples)
-    starts = window_start + SAMPLES_PER_SYMBOL * places
-    advance = tracker.offsets(window_start).delay_samples
-    weights = (transceiver.levels.scale.amplitude * np.sqrt(plan.pilot_power)).tolist()
-    bursts = {
-        device: Burst(
-            float(start - advance[device]),
-            0.0,
-            {"symbols": symbols, "parts": [["preamble", padding, weights[device], 0.0, 1.0, 0.0]]},
-            {},
-        )
-        for device, start in zip(devices, starts, strict=True)
-    }
-    window_symbols = int(places[-1]) + symbols + widest
-    window = Window(window_start, window_samples(window_symbols), {"symbols": window_symbols})
-    trip = exchange.order(exchange.new_frame(), bursts, window, Notice(slot, slot))
-    reply = exchange.collect(trip)
-    exchange.await_reports(trip)
-    findings = Findings([], {}, reply.number("peak"), trip.faults())
-    if trip.overflowed:
+    def find(
+        self, devices: Sequence[int], not_before_samples: int = 0, at_first: bool = False
+    ) -> Findings:
+        """Search until each is found or silent. `at_first`, the gains may be moved to hear them."""
+        findings, silences = Findings(list(devices)), 0
+        for _ in range(_SEARCHES):
+            if not (missing := [d for d in findings.missing if not self._roster.down[d]]):
+                break
+            self._search(missing, findings, None, not_before_samples)
+            if findings.missing and not findings.faults:
+                silences += not (at_first and self._levels.range_for(findings.peak))
+            if silences == _SILENT_SEARCHES + at_first:
+                break
         return findings
-    for device, place, start, radius, each in zip(
-        devices, places, starts, radii, reaches, strict=True
-    ):
-        stretch = reply.arrays["symbols"][place - radius : place + symbols + radius]
-        found = find_preamble(stretch, preamble(device), each.frequency_hz / plan.rate_hz)
-        exchange.keep_alive()
-        if found is not None:
-            findings.found.append(device)
-            moved = found.offset_samples - (radius + padding) * SAMPLES_PER_SYMBOL
-            if tracker.take_preamble(device, found, start + moved, advance[device] + moved):
-                findings.slips[device] = moved
-    return findings
+
+    def search_once(self, devices: Sequence[int], within: Reach | None = None) -> Findings:
+        self._search(devices, findings := Findings(list(devices)), within, 0)
+        return findings
+
+    def recover(self) -> Findings | None:
+        """After an overflow the sample grid, or a HackRF's count, may have moved under all
+        devices. None if there was none.
+        """
+        if not self._exchange.gap:
+            return None
+        slips: dict[int, int] = {}
+        for _ in range(_SILENT_SEARCHES):
+            self._exchange.gap = False
+            findings = self.find(np.flatnonzero(self._roster.active).tolist())
+            findings.slips = slips = slips | findings.slips
+            if not self._exchange.gap:
+                break
+        self._tracker.gap()
+        return findings
+
+    def _search(
+        self, devices: Sequence[int], findings: Findings, within: Reach | None, not_before: int
+    ) -> None:
+        reaches = {device: within or reach(self._plan, device) for device in devices}
+        widest_s = max(each.time_s for each in reaches.values())
+        room_samples = self._exchange.horizon_samples - 2 * widest_s * self._plan.rate_hz
+        at_once = max(int(room_samples / (2 * self._symbols * SAMPLES_PER_SYMBOL)), 1)
+        findings.faults, findings.peak = [], 0.0
+        for first in range(0, len(devices), at_once):
+            some = {device: reaches[device] for device in devices[first : first + at_once]}
+            self._search_window(some, findings, not_before)
+
+    def _search_window(
+        self, reaches: dict[int, Reach], findings: Findings, not_before_samples: int
+    ) -> None:
+        exchange, rate_hz, symbols = self._exchange, self._plan.rate_hz, self._symbols
+        radii = {d: math.ceil(r.time_s * rate_hz / SAMPLES_PER_SYMBOL) for d, r in reaches.items()}
+        widest = max(radii.values())
+        # Staggered bursts seldom overlap. If a strong one hides a weak one, the retry lacks it.
+        step = symbols + min(2 * widest, symbols)
+        places = {device: widest + step * index for index, device in enumerate(reaches)}
+        rows = max(places.values()) + symbols + widest
+        start = exchange.next_window(
+            exchange.lead.samples, window_samples(rows), not_before_samples
+        )
+        advance = self._tracker.offsets(start).delay_samples
+        weights = (self._levels.scale.amplitude * np.sqrt(self._plan.pilot_power)).tolist()
+        bursts = {}
+        for device, place in places.items():
+            part = ["preamble", self._padding, weights[device], 0.0, 1.0, 0.0]
+            due = float(start + SAMPLES_PER_SYMBOL * place - advance[device])
+            bursts[device] = Burst(due, 0.0, {"symbols": symbols, "parts": [part]}, {})
+        window, block = (
+            Window(start, window_samples(rows), {"symbols": rows}),
+            exchange.spare_block(),
+        )
+        trip = exchange.order(exchange.new_frame(), bursts, window, Notice(block, block))
+        reply = exchange.collect(trip)
+        exchange.await_reports(trip)
+        findings.faults += trip.faults()
+        findings.peak = max(findings.peak, reply.number("peak"))
+        for device, place in places.items() if not reply.fields["fault"] else ():
+            radius = radii[device]
+            stretch = reply.arrays["symbols"][place - radius : place + symbols + radius]
+            found = find_preamble(stretch, preamble(device), reaches[device].frequency_hz / rate_hz)
+            exchange.keep_alive()
+            if found is not None:
+                findings.found.append(device)
+                moved = found.offset_samples - (radius + self._padding) * SAMPLES_PER_SYMBOL
+                heard_at = start + SAMPLES_PER_SYMBOL * place + moved
+                if self._tracker.take_preamble(device, found, heard_at, advance[device] + moved):
+                    findings.slips[device] = round(moved)

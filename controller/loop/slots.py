@@ -1,4 +1,4 @@
-"""A slot: its values, its one state, and the record of all that happened to it."""
+"""A slot: its batch of values, its state, and the record of each pass that they made."""
 
 from __future__ import annotations
 
@@ -15,16 +15,18 @@ from aircomp_sdr.policies import Decision
 from aircomp_sdr.tracking.link_state import LinkState
 
 from .exchange import RoundTrip
+from .faults import Fault, describe
+from .frames import Frame
+from .reception import Reception
 from .sources import Batch
-from .transceiver import Reception
 
 
 class State(Enum):
-    """A slot passes through the first three, and ends in one of the last three."""
+    """`slot_flow.py` moves a slot through the first three, until it ends in one of the others."""
 
-    SOUNDING = "sounding"  # its pilot is on the way
-    SENT = "sent"  # its data is
-    HELD = "held"  # received, and waiting for the radios' reports and for later pilots
+    WAITING = "waiting"
+    SENT = "sent"
+    HELD = "held"
     GOOD = "good"
     PARTIAL = "partial"  # good, but with devices missing
     LOST = "lost"
@@ -38,68 +40,76 @@ class Result(NamedTuple):
     expected: ErrorSplit  # from the pilots alone
 
 
-@dataclass
-class Slot:
-    """Each field is set as the slot reaches the state that it stands under."""
+@dataclass(eq=False)
+class Pass:
+    """One crossing of the air by a slot's values."""
 
-    batch: Batch
-    state: State = State.SOUNDING
-    # Sent:
-    forecast: LinkState = field(init=False)  # for the middle of each data span
-    decisions: dict[str, Decision] = field(init=False)  # in the order sent
-    backed_off: bool = False  # whether an outlier made all powers shrink
-    sounding_trip: RoundTrip | None = None  # if the forecast rests on that one pilot alone
-    # Held:
+    frame: Frame
+    trips: list[RoundTrip]  # its own, and that of a pilot which its forecast rests on alone
+    forecast: LinkState  # for the middle of each data span
+    decisions: dict[str, Decision]  # in the order sent
+    # Once its frame is in:
     reception: Reception = field(init=False)
     found: LinkState = field(init=False)  # for two moments of each data span
-    mistimed: BoolArray = field(init=False)
     present: BoolArray = field(init=False)  # the devices whose values are in the sum
-    causes: list[str] = field(default_factory=list)  # why it is lost
-    # Ended:
-    results: dict[str, Result] = field(init=False)
-
-    @property
-    def number(self) -> int:
-        return self.batch.slot
+    unconfirmed: BoolArray = field(init=False)  # those not yet heard in place after the data
+    faults: list[Fault] = field(default_factory=list)
 
     @property
     def data_end_samples(self) -> float:
-        frame = self.reception.frame
-        return (
-            frame.start_samples
-            + frame.layout.data[-1].start_samples
-            + frame.layout.data[-1].samples
-        )
-
-    @property
-    def explanation(self) -> str:
-        absent = [f"device {device + 1}: absent" for device in np.flatnonzero(~self.present)]
-        return "; ".join(self.causes or absent)
+        last = self.frame.layout.data[-1]
+        return self.frame.start_samples + last.start_samples + last.samples
 
     def spans(self, policy: str) -> np.ndarray:
         """Which data span each device [K] used."""
-        return self.reception.frame.payload.spans[list(self.decisions).index(policy)]
+        return self.frame.payload.spans[list(self.decisions).index(policy)]
 
     def forecast_gains(self, policy: str) -> ComplexArray:
         """[K, carriers]."""
         spans = self.spans(policy)
-        return (
-            self.forecast.gains[spans, np.arange(spans.size)] * self.reception.frame.active[:, None]
-        )
+        return self.forecast.gains[spans, np.arange(spans.size)] * self.frame.active[:, None]
 
     @cached_property
     def energies(self) -> FloatArray:
         """[K, parts] measured from the samples sent: each policy's data, and then the pilots."""
-        frame = self.reception.frame
+        frame = self.frame
         energies = np.zeros((frame.active.size, len(self.decisions) + len(frame.layout.pilots)))
-        for device, request in self.reception.trip.bursts.items():
+        for device, request in self.trips[0].bursts.items():
             if request.reply is not None and request.reply.fields["energies"]:
                 energies[device] = request.reply.fields["energies"]
         return energies / frame.scale.amplitude[:, None] ** 2
 
-    def power_used(self, policy: str) -> FloatArray:
-        return self.energies[:, list(self.decisions).index(policy)] / (self.batch.count / 2)
+    def energy(self, policy: str) -> FloatArray:
+        return self.energies[:, list(self.decisions).index(policy)]
 
     def clipping_devices(self) -> list[int]:
-        bursts = self.reception.trip.bursts.items()
+        bursts = self.trips[0].bursts.items()
         return [device for device, r in bursts if r.reply is not None and r.reply.fields["clipped"]]
+
+
+@dataclass(eq=False)
+class Slot:
+    number: int  # counted over the loop's life
+    index: int  # of its batch in its source
+    batch: Batch
+    state: State = State.WAITING
+    passes: list[Pass] = field(default_factory=list)
+    results: dict[str, Result] = field(default_factory=dict)  # by policy
+
+    @property
+    def last(self) -> Pass:
+        return self.passes[-1]
+
+    @property
+    def present(self) -> BoolArray:
+        return self.last.present
+
+    @property
+    def explanation(self) -> str:
+        absent = [Fault("absent", device) for device in np.flatnonzero(~self.present).tolist()]
+        return describe(self.last.faults or absent)
+
+    def power_used(self, policy: str) -> FloatArray:
+        """[K], for each symbol on the air."""
+        energy = np.mean([each.energy(policy) for each in self.passes], axis=0)
+        return energy / (self.batch.count / 2)

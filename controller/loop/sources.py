@@ -1,41 +1,133 @@
-"""What the devices send: Gaussian values, or a user's readings. A slot can be asked for twice."""
+"""What the devices send. The loop asks a batch for its shape and statistics, never for a value."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, FloatArray
-from aircomp_sdr.modem.waveform import demodulate
+from aircomp_sdr.modem.waveform import Request, Waveform, demodulate
 from aircomp_sdr.simulation.seeds import Stream, generator
-from aircomp_sdr.simulation.sources import gaussian_symbols
+from aircomp_sdr.simulation.sources import correlation_matrix, gaussian_symbols
 
 # Fewer fades than this rank the policies by luck.
 _SLOTS_WANTED = 100
+# How many values each device has, and the sum [K] of their squares.
+Totals = tuple[int, FloatArray]
 
 
 @dataclass(frozen=True)
-class Batch:
-    """One slot's normalised values."""
+class Statistics:
+    """What is known beforehand of a set of normalised values."""
 
-    slot: int
-    values: FloatArray  # [K, 2M] in single precision
-    count: int  # how many are real; an odd count is padded with one zero
-    senders: BoolArray | None = None  # [K]; the powers are chosen as if the others were not there
+    second_moments: FloatArray  # [K, K]
+    loudness: FloatArray  # [K], the mean square that each device's power must allow for
+    senders: BoolArray  # [K]; the powers are chosen as if the others were not there
+
+    @classmethod
+    def gaussian(cls, devices: int, correlation: float = 0.0) -> Statistics:
+        moments = correlation_matrix(devices, correlation)
+        return cls(moments, np.ones(devices), np.ones(devices, bool))
+
+    @property
+    def correlations(self) -> FloatArray:
+        """The second moments at the power that each device's loudness leaves it."""
+        return self.second_moments / np.sqrt(np.outer(self.loudness, self.loudness))
+
+
+class Batch(Protocol):
+    """One slot's values, wherever they are kept."""
+
+    @property
+    def count(self) -> int:
+        """How many each device has."""
+
+    @property
+    def symbols(self) -> int: ...
+
+    def energy(self, carriers: int) -> FloatArray:
+        """[K, carriers]: the sum of the squares of the values on each."""
+
+    def peak_power(self, waveform: Waveform, power: FloatArray) -> FloatArray:
+        """As `Waveform.peak_power`."""
+
+    def order(self, device: int) -> Request:
+        """Its share of a device's `burst` request."""
 
 
 class Source(Protocol):
     slots: int
+    statistics: Statistics
+    totals: Totals | None  # if they are known
 
-    def batch(self, slot: int) -> Batch: ...
+    def batch(self, index: int) -> Batch: ...
 
 
-def batches(source: Source) -> Iterator[Batch]:
-    return map(source.batch, range(source.slots))
+@dataclass(frozen=True)
+class Values:
+    """A batch that the controller holds, and sends to the devices over the network."""
+
+    values: FloatArray  # [K, count] in single precision
+
+    @property
+    def count(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def symbols(self) -> int:
+        return math.ceil(self.count / 2)
+
+    def energy(self, carriers: int) -> FloatArray:
+        squares = np.square(self.values, dtype=float)
+        rows = np.pad(squares, ((0, 0), (0, -self.count % (2 * carriers))))
+        return rows.reshape(len(rows), -1, carriers, 2).sum(axis=(1, 3))
+
+    def peak_power(self, waveform: Waveform, power: FloatArray) -> FloatArray:
+        return waveform.peak_power(_paired(self.values), power)
+
+    def order(self, device: int) -> Request:
+        return {}, {"values": _paired(self.values[device])}
+
+
+def _paired(values: FloatArray) -> FloatArray:
+    if values.shape[-1] % 2:
+        return np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
+    return values
+
+
+class GaussianSource:
+    totals: Totals | None = None
+
+    def __init__(self, devices: int, slots: int, symbols: int, correlation: float, seed: int):
+        self.slots, self.statistics = slots, Statistics.gaussian(devices, correlation)
+        self._shape = devices, symbols, correlation
+        self._seed = seed
+
+    def batch(self, index: int) -> Values:
+        rng = generator(self._seed, Stream.VALUES, index)
+        return Values(demodulate(gaussian_symbols(rng, *self._shape)))
+
+
+class ArraySource:
+    """Normalised values [K, n], sent once."""
+
+    def __init__(self, values: FloatArray, statistics: Statistics, symbols: int) -> None:
+        self._values, self._per_slot = values, 2 * symbols
+        self.slots, self.statistics = math.ceil(values.shape[1] / self._per_slot), statistics
+        squares = np.einsum("kn,kn->k", values, values, dtype=float)
+        self.totals: Totals | None = values.shape[1], squares
+
+    def span(self, index: int) -> slice:
+        return slice(index * self._per_slot, (index + 1) * self._per_slot)
+
+    def batch(self, index: int) -> Values:
+        return Values(np.ascontiguousarray(self._values[:, self.span(index)], np.float32))
+
+
+HeldSource = GaussianSource | ArraySource  # the controller knows their values, and can score them
 
 
 def spread_symbols(values: int, carriers: int, flat: bool) -> int:
@@ -45,34 +137,3 @@ def spread_symbols(values: int, carriers: int, flat: bool) -> int:
     """
     symbols = values // (2 * _SLOTS_WANTED)
     return symbols // carriers * carriers or (max(symbols, 1) if flat else carriers)
-
-
-class GaussianSource:
-    def __init__(self, devices: int, slots: int, symbols: int, correlation: float, seed: int):
-        self.slots = slots
-        self._shape = devices, symbols, correlation
-        self._seed = seed
-
-    def batch(self, slot: int) -> Batch:
-        rng = generator(self._seed, Stream.VALUES, slot)
-        values = demodulate(gaussian_symbols(rng, *self._shape))
-        return Batch(slot, values, values.shape[1])
-
-
-class ArraySource:
-    """Normalised values [K, n], sent once."""
-
-    def __init__(self, values: FloatArray, symbols: int) -> None:
-        self._values = values
-        self._per_slot = 2 * symbols
-        self.slots = math.ceil(values.shape[1] / self._per_slot)
-
-    def span(self, slot: int) -> slice:
-        return slice(slot * self._per_slot, (slot + 1) * self._per_slot)
-
-    def batch(self, slot: int) -> Batch:
-        part = self._values[:, self.span(slot)]
-        devices, count = part.shape
-        values = np.zeros((devices, count + count % 2), np.float32)
-        values[:, :count] = part
-        return Batch(slot, values, count)

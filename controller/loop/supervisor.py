@@ -1,288 +1,247 @@
-"""Keeps the rig in step during a run, and holds each slot back until it is known good or lost.
+"""Keeps the rig in step during a run, and holds each pass back until it is known good or lost.
 
-A slot is judged by the radios' reports, by pilots and by where nothing was sent: never by the
+A pass is judged by the radios' reports, by pilots and by where nothing was sent: never by the
 size of its error. So a deep fade is scored in full.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from aircomp_sdr.arrays import BoolArray
 from aircomp_sdr.errors import NodeError
+from aircomp_sdr.modem.sounding import HEARD_SNR
+from aircomp_sdr.tracking.tracker import LinkTracker
 
-from ..settings.nodes import node_name
-from .levels import CLIPPING_PEAK
-from .search import Findings, search
-from .slots import Slot, State
-from .transceiver import Reception, Transceiver
+from ..settings.nodes import FC, node_name
+from ..settings.plan import Plan
+from .exchange import Exchange
+from .faults import INTERFERENCE, OVERFLOW, SLIP, VANISHED, WENT_DOWN, Fault, describe
+from .levels import Levels
+from .reception import Reception
+from .roster import Roster
+from .search import Finder, Findings
+from .slots import Pass
 
-INTERFERENCE = "interference"
 # A pilot forecast this strong, and this surely, cannot have sunk into the noise.
 _STRONG_SNR, _SURE_WITHIN = 100.0, 0.02
+# The others' pilots leak far less than this share of its power into a silent device's.
+_SEEN_SHARE = 0.1
 # A device unheard for this many frames is searched for. The wait doubles while it stays faint.
 _PATIENCE_FRAMES, _MOST_PATIENCE_FRAMES = 3, 24
 # An interferer soon leaves. A device that slipped onto the others' pilots stays.
 _DISTURBED_FRAME = 0.2
-_SILENT_SEARCHES, _SEARCHES = 3, 12
-# A steady link that stays silent for this long has lost its antenna, and is in no fade.
-_LONGEST_FADE_S, _LONGEST_FADE_SLOTS = 5.0, 1000
+# A steady link that stays silent for this long has lost its antenna, and is in no fade. Where
+# slots are slow, the searches alone take that time, so some slots must have passed too.
+_LONGEST_FADE_S, _FADE_SLOTS = 5.0, range(32, 1000)
 _RETRY_SLOTS = 50
-_MAX_UNREPORTED_SLOTS = 200
+_MOST_UNREPORTED = 200
 
 
+@dataclass
 class Supervisor:
     """While it is not `in_step`, the loop sends nothing new, and then calls `restore`."""
 
-    def __init__(
-        self,
-        transceiver: Transceiver,
-        steady: BoolArray,
-        watches: bool,
-        warn: Callable[[str], None],
-    ) -> None:
-        """`steady` [K] marks links never seen to fade. Without `watches`, pilots may miss."""
-        self._transceiver = transceiver
-        self._plan, self._roster = transceiver.plan, transceiver.roster
-        self._steady, self._watches, self._warn = steady.copy(), watches, warn
-        self._held: deque[Slot] = deque()
-        devices = self._plan.devices
-        # A slip lasts, so a device that is heard in its place was there in every slot before.
-        self._in_place_until = np.full(devices, -np.inf if watches else np.inf)
-        self._unheard_frames = np.zeros(devices)
-        self._patience_frames = np.full(devices, _PATIENCE_FRAMES)
-        self._silent = np.zeros(devices, bool)  # steady links that a search did not find
-        self._known_down = np.zeros(devices, bool)
-        self._restarted: list[int] = []
-        self._retry_at_slot = 0
-        self.overflowed = self._clipped = False
-        self._slot = 0
+    _plan: Plan
+    _exchange: Exchange
+    _finder: Finder
+    _tracker: LinkTracker
+    _levels: Levels
+    _roster: Roster
+    _steady: BoolArray  # the links that were never seen to fade
+    _warn: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        self._held: deque[Pass] = deque()
+        self._unheard_frames = np.zeros(self._plan.devices)
+        self._patience_frames = np.full(self._plan.devices, _PATIENCE_FRAMES)
+        self._silent = np.zeros(self._plan.devices, bool)  # steady links that a search missed
+        self._clipped = False
+        self._slot = self._retry_at_slot = 0
 
     @property
     def in_step(self) -> bool:
-        troubled = self.overflowed or self._clipped or self._restarted or self._retry_due
-        return not (troubled or self._suspects().any())
+        troubled = self._exchange.gap or self._clipped or self._roster.restarted or self._retry_due
+        return not (troubled or (self._unheard_frames >= self._patience_frames).any())
 
-    def review(self, reception: Reception, slot: Slot | None) -> None:
-        """Take in a frame, and the slot whose data it carried."""
-        self.overflowed |= reception.trip.overflowed
-        if slot is not None:
-            slot.state, slot.present = State.HELD, reception.frame.active.copy()
-            self._held.append(slot)
-            self._slot = slot.number
-            if self.overflowed:
-                slot.causes.append("FC: overflow")
-            elif reception.data_disturbed:
-                slot.causes.append(INTERFERENCE)
-            if self._plan.converters and reception.peak > CLIPPING_PEAK and not reception.disturbed:
-                self._warn(
-                    "FC clipped in some slots, which are scored as they are. Its gain was cut"
-                )
-                self._clipped = True
-        if self._watches and not self.overflowed and not reception.trip.faults():
-            self._watch_pilots(reception, slot)
+    def review(self, reception: Reception, carried: Pass | None) -> None:
+        """Take in a frame, and the pass that it carried."""
+        if carried is not None:
+            self._hold(carried)
+        if self._plan.watches_pilots and not self._exchange.gap and not reception.trip.faults():
+            self._watch_pilots(reception, carried)
         self._watch_nodes()
+
+    def settled(self) -> Iterator[Pass]:
+        """The passes whose fate is known, in order."""
+        while self._held:
+            held = self._held[0]
+            if len(self._held) > _MOST_UNREPORTED:
+                self._exchange.await_reports(held.trips[0])
+            if not all(trip.reported for trip in held.trips):
+                return
+            if reported := [fault for trip in held.trips for fault in trip.faults()]:
+                # A reported fault explains whatever else it did to the frame.
+                held.faults = list(dict.fromkeys(reported))
+            elif held.unconfirmed.any():
+                return
+            yield self._held.popleft()
 
     def restore(self) -> None:
         """Bring the rig back into step. Nothing may be in flight."""
-        transceiver, suspects = self._transceiver, self._suspects()
-        if self._clipped and transceiver.levels.ease_receiver():
-            transceiver.tracker.forget_phases()
-        if self.overflowed:
-            # The sample grid, or on a HackRF the count itself, may have moved under all devices.
-            self._look_for(self._roster.active, "FC: overflow")
-            transceiver.tracker.forget_shapes()
-        elif suspects.any():
-            self._look_for(suspects)
-        self.overflowed = self._clipped = False
+        if self._clipped:
+            self._levels.ease_receiver()
+        self._clipped = False
+        if findings := self._finder.recover():
+            self._take_findings(findings, Fault(OVERFLOW, FC))
+        elif suspects := _listed(self._unheard_frames >= self._patience_frames):
+            self._take_findings(self._finder.find(suspects))
         self._take_back()
 
-    def finish(self) -> None:
-        """No slot follows, so those that are held can wait for no later pilot."""
+    def settle_without_pilots(self) -> None:
+        """Nothing is left to send, so the passes that are held can wait for no later pilot."""
         self.restore()
-        exchange, pause_samples = self._transceiver.exchange, round(self._plan.rate_hz / 2)
-        for slot in self._held:
-            exchange.await_reports(slot.reception.trip)
+        for held in self._held:
+            for trip in held.trips:
+                self._exchange.await_reports(trip)
+        self._watch_nodes()
         not_before_samples = 0
-        while (doubtful := self._doubtful()).any():
-            faults = self._look_for(doubtful, not_before_samples=not_before_samples)
-            not_before_samples = exchange.clock.now_samples() + pause_samples
-            for device in _listed(self._doubtful()) if faults else ():
-                self._lose_unconfirmed(device, faults[0])
-
-    def settled(self) -> Iterator[Slot]:
-        """The slots whose fate is known, in order."""
-        while self._held:
-            slot, frame = self._held[0], self._held[0].reception.frame
-            trips = [trip for trip in (slot.sounding_trip, slot.reception.trip) if trip is not None]
-            if len(self._held) > _MAX_UNREPORTED_SLOTS:
-                self._transceiver.exchange.await_reports(slot.reception.trip)
-            if not all(trip.reported for trip in trips):
-                return
-            if faults := [fault for trip in trips for fault in trip.faults()]:
-                # A reported fault explains whatever else it did to the frame.
-                slot.causes = list(dict.fromkeys(faults))
-                if slot.reception.trip.faults():
-                    self._transceiver.tracker.retract(frame.start_samples, frame.end_samples)
-            elif self._unconfirmed(slot).any():
-                return
-            whole = State.GOOD if slot.present.all() else State.PARTIAL
-            slot.state = State.LOST if slot.causes else whole
-            yield self._held.popleft()
+        while doubtful := _listed(np.any([held.unconfirmed for held in self._held], axis=0)):
+            findings = self._finder.find(doubtful, not_before_samples)
+            self._take_findings(findings, at_the_end=True)
+            not_before_samples = self._exchange.now_samples() + round(self._plan.rate_hz / 2)
+            for device in doubtful if findings.faults else ():
+                self._lose_unconfirmed(device, findings.faults[0])
 
     @property
     def _retry_due(self) -> bool:
         return 0 < self._retry_at_slot <= self._slot
 
-    def _suspects(self) -> BoolArray:
-        return self._unheard_frames >= self._patience_frames
+    def _hold(self, held: Pass) -> None:
+        reception, active = held.reception, held.frame.active
+        held.present, held.unconfirmed = active.copy(), active & self._plan.watches_pilots
+        self._held.append(held)
+        self._slot = max(self._slot, held.frame.notice.slot or 0)
+        if self._exchange.gap:
+            held.faults.append(Fault(OVERFLOW, FC))
+        elif reception.data_disturbed:
+            held.faults.append(Fault(INTERFERENCE))
+        if reception.clipped and not reception.disturbed:
+            self._warn("FC clipped in some slots, which are scored as they are. Its gain was cut")
+            self._clipped = True
+        # Data is known to have gone out if the pilot after it came, or if its sender outlived it.
+        unseen = active & ~_seen_after_data(held)
+        if unseen.any():
+            held.faults += [Fault(WENT_DOWN, d) for d in _listed(unseen & ~self._roster.active)]
+            self._exchange.call(reception.trip, _listed(unseen & self._roster.active))
 
-    def _unconfirmed(self, slot: Slot) -> BoolArray:
-        return slot.present & (self._in_place_until < slot.data_end_samples)
-
-    def _doubtful(self) -> BoolArray:
-        return np.any(
-            [np.zeros(self._plan.devices, bool), *map(self._unconfirmed, self._held)], axis=0
-        )
-
-    def _watch_pilots(self, reception: Reception, slot: Slot | None) -> None:
+    def _watch_pilots(self, reception: Reception, carried: Pass | None) -> None:
         for pilot, heard in zip((reception.own, reception.following), reception.heard, strict=True):
             if pilot is not None:
                 self._confirm(heard, pilot.time_samples)
                 self._patience_frames[heard & (pilot.snr > _STRONG_SNR)] = _PATIENCE_FRAMES
         unheard = reception.frame.active & ~np.any(reception.heard, axis=0)
         self._unheard_frames += unheard * (_DISTURBED_FRAME if reception.disturbed else 1)
-        if slot is not None and reception.own is not None:
-            power = np.mean(np.abs(slot.forecast.gains[0]) ** 2, axis=1)
+        if carried is not None and reception.own is not None and unheard.any():
+            power = np.mean(np.abs(carried.forecast.gains[0]) ** 2, axis=1)
             strong = power * reception.own.gain.shape[1] > _STRONG_SNR * reception.own.error_var
-            vanished = unheard & strong & (slot.forecast.error_var[0] < _SURE_WITHIN * power)
+            vanished = unheard & strong & (carried.forecast.error_var[0] < _SURE_WITHIN * power)
             self._unheard_frames[vanished & ~self._silent] = np.inf
 
     def _confirm(self, devices: BoolArray, time_samples: float) -> None:
-        np.maximum(self._in_place_until, time_samples, out=self._in_place_until, where=devices)
+        """A slip lasts, so a device that is heard in its place was there in every pass before."""
+        for held in self._held:
+            if held.data_end_samples <= time_samples:
+                held.unconfirmed &= ~devices
         self._unheard_frames[devices] = 0
         for device in _listed(devices & self._silent):
             self._silent[device] = self._steady[device] = False
             self._warn_of_fade(device)
 
-    def _find(self, devices: Sequence[int], not_before_samples: int = 0) -> Findings:
-        """Its faults are those of the last search, if too few searches were free of any."""
-        total, silences, slot = Findings([], {}, 0.0, []), 0, self._slot + 1
-        for attempt in range(_SEARCHES):
-            if (
-                not (missing := [d for d in devices if d not in total.found])
-                or silences == _SILENT_SEARCHES
-            ):
-                return total
-            # Under block fading, each spare slot is another chance to be heard.
-            last = search(
-                self._transceiver, missing, None if attempt else slot, None, not_before_samples
-            )
-            total.found.extend(last.found)
-            total.slips.update(last.slips)
-            silences += not last.faults
-            devices = [device for device in devices if not self._roster.down[device]]
-        return total._replace(faults=last.faults)
-
-    def _look_for(
-        self, devices: BoolArray, cause: str | None = None, not_before_samples: int = 0
-    ) -> list[str]:
-        """Search, and settle the slots that waited on these. Returns what spoilt the search."""
-        listed = _listed(devices & self._roster.active)
-        findings = self._find(listed, not_before_samples)
+    def _take_findings(
+        self, findings: Findings, cause: Fault | None = None, at_the_end: bool = False
+    ) -> None:
+        """Settle the passes that waited on a search. A slip may have its `cause` elsewhere."""
         self._watch_nodes()
-        now_samples = self._transceiver.exchange.clock.now_samples()
-        for device in listed:
+        for device in findings.sought:
             if device in findings.slips:
-                slip = f"{node_name(device)}: slip of {findings.slips[device]:.0f} samples"
-                self._lose_unconfirmed(device, cause or slip)
+                self._lose_unconfirmed(device, cause or Fault(SLIP, device, findings.slips[device]))
             if device in findings.found:
-                self._confirm(np.arange(devices.size) == device, now_samples)
+                self._confirm(np.arange(self._plan.devices) == device, np.inf)
             elif findings.faults:
-                self._warn(f"a search was spoilt, as on a busy host: {'; '.join(findings.faults)}")
-            elif not self._roster.down[device]:
-                self._judge_silence(device, now_samples)
-        self._unheard_frames[devices] = 0
-        doubled = np.minimum(2 * self._patience_frames, _MOST_PATIENCE_FRAMES)
-        self._patience_frames[devices] = doubled[devices]
-        return findings.faults
+                self._warn(f"a search was spoilt, as on a busy host: {describe(findings.faults)}")
+            elif self._roster.active[device]:
+                self._judge_silence(device, at_the_end)
+            self._unheard_frames[device] = 0
+            doubled = 2 * self._patience_frames[device]
+            self._patience_frames[device] = min(doubled, _MOST_PATIENCE_FRAMES)
 
-    def _judge_silence(self, device: int, now_samples: int) -> None:
+    def _judge_silence(self, device: int, at_the_end: bool) -> None:
+        waiting = [held for held in self._held if held.unconfirmed[device]]
         if not self._steady[device]:
-            self._in_place_until[device] = max(self._in_place_until[device], now_samples)
+            self._confirm(np.arange(self._plan.devices) == device, np.inf)
             self._warn_of_fade(device)
             return
         self._silent[device] = True
-        waiting = [slot for slot in self._held if self._unconfirmed(slot)[device]]
-        silent_s = (
-            (now_samples - waiting[0].data_end_samples) / self._plan.rate_hz if waiting else 0
-        )
-        if silent_s < _LONGEST_FADE_S and len(waiting) < _LONGEST_FADE_SLOTS:
+        if not waiting:
             return
+        silent_s = (self._exchange.now_samples() - waiting[0].data_end_samples) / self._plan.rate_hz
+        too_long = silent_s >= _LONGEST_FADE_S and (at_the_end or len(waiting) in _FADE_SLOTS)
+        if not too_long and len(waiting) < _FADE_SLOTS.stop:
+            return
+        gone = f"{node_name(device)} can no longer be heard"
         if not self._plan.survives_device_loss:
-            raise NodeError(
-                f"{node_name(device)} can no longer be heard; check its antenna or cable"
-            )
-        self._warn(f"{node_name(device)} can no longer be heard; the run goes on without it")
-        self._leave_out(device)
-        self._retry_at_slot = self._slot + _RETRY_SLOTS
-        for slot in waiting:
-            if slot.reception.heard[0][device]:
-                slot.causes.append(f"{node_name(device)}: pilot vanished")
-            slot.present[device] = False
-
-    def _lose_unconfirmed(self, device: int, cause: str) -> None:
-        for slot in self._held:
-            if self._unconfirmed(slot)[device]:
-                # A device out of its place looks like an interferer.
-                others = [each for each in slot.causes if each not in (INTERFERENCE, cause)]
-                slot.causes = [*others, cause]
-        self._in_place_until[device] = max(
-            [self._in_place_until[device], *(slot.data_end_samples for slot in self._held)]
-        )
-
-    def _leave_out(self, device: int) -> None:
+            raise NodeError(f"{gone}; check its antenna or cable")
+        self._warn(f"{gone}; the run goes on without it")
         self._roster.leave_out(device)
-        self._unheard_frames[device], self._silent[device] = 0, False
-        if not self._roster.active.any():
-            raise NodeError("no device is left")
+        self._silent[device], self._retry_at_slot = False, self._slot + _RETRY_SLOTS
+        for held in waiting:
+            if held.reception.heard[0][device]:
+                held.faults.append(Fault(VANISHED, device))
+            held.present[device] = held.unconfirmed[device] = False
+
+    def _lose_unconfirmed(self, device: int, cause: Fault) -> None:
+        for held in self._held:
+            if held.unconfirmed[device]:
+                # A device out of its place looks like an interferer.
+                others = [f for f in held.faults if f != cause and f.kind != INTERFERENCE]
+                held.faults, held.unconfirmed[device] = [*others, cause], False
 
     def _watch_nodes(self) -> None:
-        """Note who is down, and restart them."""
-        down = self._roster.down
-        for device in _listed(down):
-            self._lose_unconfirmed(device, f"{node_name(device)}: went down")
-            if not self._known_down[device]:
-                cause = self._roster.cause_of_fall(device)
-                self._warn(f"{node_name(device)} {cause}; the run goes on without it")
-                self._leave_out(device)
-        if down.any():
-            self._restarted += self._roster.restart_fallen()
-        self._known_down = down
+        for device, cause in self._roster.newly_fallen().items():
+            self._warn(f"{node_name(device)} {cause}; the run goes on without it")
+        for device in _listed(self._roster.left_out):
+            self._unheard_frames[device], self._silent[device] = 0, False
+            self._lose_unconfirmed(device, Fault(WENT_DOWN, device))
 
     def _take_back(self) -> None:
-        returning, self._restarted = self._restarted, []
-        if returning:
-            self._roster.set_clocks(returning)
-            if self._plan.converters:
-                self._transceiver.levels.back_off(self._transceiver.levels.backoff_db)
-        elif self._retry_due:
-            returning = _listed(~self._roster.active & ~self._roster.down)
-        else:
+        roster = self._roster
+        if roster.restarted:
+            roster.set_restarted_clocks()
+            self._levels.back_off(self._levels.backoff_db)
+        elif not self._retry_due:
             return
-        found = self._find(returning).found if self._plan.tracked else returning
-        for device in found:
-            self._roster.take_back(device)
-            self._transceiver.tracker.forget_phases()
+        returning = _listed(roster.left_out & ~roster.down)
+        for device in self._finder.find(returning).found if self._plan.tracked else returning:
+            roster.left_out[device] = False
+            self._tracker.gain_changed()
             self._warn(f"{node_name(device)} rejoined at slot {self._slot + 1}")
-        unheard = (~self._roster.active & ~self._roster.down).any()
+        unheard = (roster.left_out & ~roster.down).any()
         self._retry_at_slot = self._slot + _RETRY_SLOTS if unheard else 0
 
     def _warn_of_fade(self, device: int) -> None:
         self._warn(f"{node_name(device)} was too faint to be heard in some slots, which are scored")
+
+
+def _seen_after_data(held: Pass) -> BoolArray:
+    if (pilot := held.reception.following) is None:
+        return np.zeros(held.present.size, bool)
+    power, forecast = (np.abs(each[:, 0]) ** 2 for each in (pilot.gain, held.forecast.gains[0]))
+    return (pilot.snr > HEARD_SNR) & (power > _SEEN_SHARE * forecast)
 
 
 def _listed(devices: BoolArray) -> list[int]:

@@ -1,15 +1,16 @@
-"""Pilots alone before the first slot, for the policies and the tracker to learn from."""
+"""Pilots alone before the slots, for the policies and the tracker to learn from."""
 
 from __future__ import annotations
-
-from collections.abc import Collection
 
 import numpy as np
 
 from aircomp_sdr.policies import Policy
+from aircomp_sdr.tracking.tracker import LinkTracker
 
-from .soundings import sound
-from .transceiver import Transceiver
+from ..settings.plan import Plan
+from .bring_up import refine_frequencies
+from .exchange import Exchange
+from .scheduler import Scheduler
 
 _CSI_SOUNDINGS = 200
 # Far enough apart to meet new fades, if the channel fades with time.
@@ -18,32 +19,47 @@ _FEW_FRAMES, _TRAINING_FRAMES = 32, 96
 _TRAINING_SPACING_S = 0.008
 # A frequency that is good for one lead ahead needs several leads behind it.
 _TRAINING_LEADS = 10
+_RECENT_S, _RECENT_LEADS = 0.2, 3
+# A free oscillator's frequency may have moved by more than a slot's pilots can tell.
+_LONG_PAUSE_S, _LONG_PAUSE_LEADS = 2.0, 4
 
 
-def warm_up(transceiver: Transceiver, policies: Collection[Policy], still: bool) -> None:
+def warm_up(
+    plan: Plan,
+    exchange: Exchange,
+    pilots: Scheduler,
+    tracker: LinkTracker,
+    policies: dict[str, Policy],
+    still: bool,
+) -> None:
     """`still` says that bring-up saw no link's power change, which leaves less to learn."""
-    plan, tracker = transceiver.plan, transceiver.tracker
-    if plan.csi_error_var:
-        _prime(transceiver, policies, _CSI_SOUNDINGS)
-    while count := max(policy.soundings_wanted for policy in policies):
-        _prime(transceiver, policies, count)
+    count = _CSI_SOUNDINGS if plan.csi_error_var else 0
+    while count := count or max(policy.soundings_wanted for policy in policies.values()):
+        states = [
+            tracker.state(np.array([pilot.time_samples]), pilot.block)
+            for reception in pilots.sound(count, _POLICY_SPACING_S * plan.tracked, warm_up=True)
+            if (pilot := reception.following) is not None
+        ]
+        gains, count = np.abs([links.gains[0] for links in states]), 0
+        for policy in policies.values():
+            policy.prime(gains, states[-1].noise_var, states[-1].error_var[0])
+            exchange.keep_alive()
     if plan.predicts or plan.ofdm:
-        lead_s = transceiver.exchange.lead_samples / plan.rate_hz
         frames = _TRAINING_FRAMES if plan.predicts and not still else _FEW_FRAMES
-        spacing_s = max(_TRAINING_SPACING_S, _TRAINING_LEADS * lead_s / frames)
-        for _ in sound(transceiver, frames, spacing_s, warm_up=True):
+        length_s = _TRAINING_LEADS * exchange.lead.samples / plan.rate_hz
+        for _ in pilots.sound(frames, max(_TRAINING_SPACING_S, length_s / frames), warm_up=True):
             pass
-        tracker.train(transceiver.exchange.keep_alive)
+        tracker.train(exchange.keep_alive)
 
 
-def _prime(transceiver: Transceiver, policies: Collection[Policy], count: int) -> None:
-    spacing_s = _POLICY_SPACING_S if transceiver.plan.tracked else 0.0
-    states = [
-        transceiver.tracker.state(np.array([pilot.time_samples]), pilot.slot)
-        for reception in sound(transceiver, count, spacing_s, warm_up=True)
-        if (pilot := reception.following) is not None
-    ]
-    gains = np.abs([links.gains[0] for links in states])
-    for policy in policies:
-        policy.prime(gains, states[-1].noise_var, states[-1].error_var[0])
-        transceiver.exchange.keep_alive()
+def refresh(plan: Plan, exchange: Exchange, pilots: Scheduler, tracker: LinkTracker) -> None:
+    """After a pause, order the pilots that a good forecast needs. They are left in flight."""
+    lead_samples, now_samples = exchange.lead.samples, exchange.now_samples()
+    pause_samples = max(_LONG_PAUSE_S * plan.rate_hz, _LONG_PAUSE_LEADS * lead_samples)
+    if plan.free_clocks.any() and now_samples - exchange.free_samples > pause_samples:
+        refine_frequencies(exchange, pilots, tracker)
+    recent_samples = max(_RECENT_S * plan.rate_hz, _RECENT_LEADS * lead_samples)
+    spacing_samples = round(_TRAINING_SPACING_S * plan.rate_hz)
+    for _ in range(tracker.pilots_missing(exchange.now_samples() - recent_samples)):
+        blocks = exchange.spare_block(), exchange.spare_block()
+        pilots.send_pilots(*blocks, None, spacing_samples, warm_up=True)

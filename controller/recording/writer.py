@@ -48,7 +48,7 @@ class Recorder:
         self._checksum = hashlib.sha512()
 
     def add(self, score: SlotScore) -> None:
-        trip = score.slot.reception.trip
+        trip = score.slot.last.reception.trip
         raw = trip.capture.answer.arrays["raw"].astype(SAMPLE, copy=False)
         start, truth_start = self._data.size // SAMPLE.itemsize, self._truth.size // TRUTH.itemsize
         # The annotation goes last: a slot that has one is whole in the other files.
@@ -85,13 +85,13 @@ class Recorder:
             self._metadata.close({"core:sha512": self._checksum.hexdigest()} if complete else {})
 
     def _describe(self, score: SlotScore) -> dict[str, Any]:
-        slot, frame = score.slot, score.slot.reception.frame
+        slot, frame = score.slot, score.slot.last.frame
         layout, blocks = frame.layout, []
         for name, result in slot.results.items():
-            places = [layout.data[span].at for span in slot.spans(name)[slot.present]]
+            places = [layout.data[span].at for span in slot.last.spans(name)[slot.present]]
             block = {"policy": name, "at_symbol": places[0], "mse": score.policies[name].mse}
             if self._gains is None:
-                eta = float(slot.decisions[name].eta[0])
+                eta = float(slot.last.decisions[name].eta[0])
                 block["eta"] = eta if math.isfinite(eta) else None
             else:
                 block["gains_start"] = self._gains.size // SAMPLE.itemsize

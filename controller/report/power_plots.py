@@ -74,7 +74,7 @@ def threshold(
     summary: Summary, ranking: Sequence[Standing], history: History, carriers: Carriers | None
 ) -> Plot | None:
     clouds = []
-    for each in (each for each in ranking if each.policy != "turns"):
+    for each in (each for each in ranking if not each.scores["takes_turns"]):
         quality, share = _states(summary, each, history, carriers)
         quality_db = 10 * np.log10(quality)
         known = np.isfinite(quality_db) & np.isfinite(share)

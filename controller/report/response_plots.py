@@ -22,7 +22,7 @@ def responses(carriers: Carriers | None, ranking: Sequence[Standing]) -> list[Pl
     if carriers is None:
         return []
     gain_db = 20 * np.log10(np.maximum(carriers.quantities["gain"][:, :_MOST_DEVICES], 1e-30))
-    best = next((each for each in ranking if each.policy != "turns"), ranking[0])
+    best = next((each for each in ranking if not each.scores["takes_turns"]), ranking[0])
     return [_over_time(carriers, gain_db, best), _one_slot(carriers, gain_db, ranking)]
 
 

@@ -12,8 +12,7 @@ import aircomp_sdr
 from aircomp_sdr.policies import Policy
 
 from ..launch import Experiment
-from ..loop.sizing import slots_in_flight
-from ..loop.slot_loop import SlotLoop
+from ..loop.loop import Loop
 from ..settings.readings import Readings
 from .summary import FORMAT, Summary
 
@@ -50,7 +49,11 @@ def opening_facts(
         "peak_power": None if plan.peak_power is None else plan.peak_power.tolist(),
         "mean_square": [1.0] * plan.devices,
         "policies": {
-            name: {"budgeted": policy.budgeted().tolist(), **signalling(policy)}
+            name: {
+                "budgeted": policy.budgeted().tolist(),
+                "takes_turns": policy.takes_turns,
+                **signalling(policy),
+            }
             for name, policy in policies.items()
         },
         "data": None,
@@ -81,19 +84,18 @@ def signalling(policy: Policy) -> Summary:
     return {"signalling": policy.signalling()._asdict()}
 
 
-def rig_facts(loop: SlotLoop) -> Summary:
+def rig_facts(loop: Loop) -> Summary:
     """What bring-up settled on."""
-    transceiver, survey = loop.transceiver, loop.survey
-    plan = transceiver.plan
+    plan, survey = loop.plan, loop.survey
     return {
         "snr_db": plan.snr_db
         - (round(survey.missing_db, 1) if survey and survey.falls_short else 0),
         "symbols": loop.symbols,
-        "pilot_symbols": transceiver.waveform.pilot_symbols,
-        "slots_in_flight": slots_in_flight(transceiver, loop.full_layout),
+        "pilot_symbols": loop.waveform.pilot_symbols,
+        "slots_in_flight": loop.slots_in_flight,
         "rate_hz": plan.rate_hz,
-        "lead_s": transceiver.exchange.lead_samples / plan.rate_hz,
-        "predicted": transceiver.tracker.predicting,
+        "lead_s": loop.lead_s,
+        "predicted": loop.tracker.predicting,
         "combined": plan.combines,
         "tracked": plan.tracked,
         "corrections_off": [
@@ -101,7 +103,7 @@ def rig_facts(loop: SlotLoop) -> Summary:
             for key in ("phase", "timing", "frequency")
             if getattr(plan.sync, key) is False and (plan.tracked or key == "phase")
         ],
-        "gain_db": survey and transceiver.levels.gain_db.tolist(),
+        "gain_db": survey and loop.levels.gain_db.tolist(),
         "snr_db_measured": survey and survey.snr_db.tolist(),
     }
 

@@ -10,7 +10,7 @@ import numpy as np
 from aircomp_sdr.policies import Policy
 
 from ..loop.slots import State
-from ..loop.sources import Source
+from ..loop.sources import HeldSource
 from ..storage.files import replacing, writing
 from .scoring import SlotScore, theory_mse
 from .tables import read_slots, slots_header
@@ -36,9 +36,9 @@ class Hindsight:
                 self._spool.write(gains.tobytes())
             self._shape, self._slots = gains.shape, self._slots + 1
             self._noise_var += (score.true_noise_var - self._noise_var) / self._slots
-            self._symbols = max(self._symbols, score.slot.batch.values.shape[1] // 2)
+            self._symbols = max(self._symbols, score.slot.batch.symbols)
 
-    def fill_in_theory(self, source: Source) -> None:
+    def fill_in_theory(self, source: HeldSource) -> None:
         """Rewrite slots.csv with the missing mse_theory columns filled."""
         with self._spool:
             if self._slots:
@@ -46,7 +46,7 @@ class Hindsight:
                     source, np.memmap(self._spool, float, "r", 0, (self._slots, *self._shape))
                 )
 
-    def _rewrite(self, source: Source, gains: np.ndarray) -> None:
+    def _rewrite(self, source: HeldSource, gains: np.ndarray) -> None:
         """`gains` is [good slots, waiting policies, K, carriers]."""
         names, carriers = list(self._policies), min(gains.shape[3], self._symbols)
         # An odd stride meets every carrier equally often.

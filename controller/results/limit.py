@@ -16,10 +16,10 @@ class Limit(NamedTuple):
 
 def find_limit(summary: dict[str, Any]) -> Limit | None:
     """Judged by the best policy that computes in the air. None if no slot was scored."""
-    scored = [(name, s) for name, s in summary["policies"].items() if s["mse_predicted"]]
+    scored = [scores for scores in summary["policies"].values() if scores["mse_predicted"]]
     if not scored:
         return None
-    _, best = min(scored, key=lambda pair: (pair[0] == "turns", pair[1]["mse_predicted"]))
+    best = min(scored, key=lambda scores: (scores["takes_turns"], scores["mse_predicted"]))
     sizes = {part: max(size, 0) for part, size in best["error_split"].items()}
     share = {part: size / sum(sizes.values()) for part, size in sizes.items()}
     if off := summary.get("corrections_off"):

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from aircomp_sdr.policies import Policy
 
-from ..loop.sources import Source
+from ..loop.sources import HeldSource
 from ..settings.loading import settings_toml
 from ..settings.model import Settings
 from ..settings.plan import Plan
@@ -34,7 +34,7 @@ class RunFolder:
         settings: Settings,
         plan: Plan,
         policies: dict[str, Policy],
-        source: Source,
+        source: HeldSource,
         facts: Summary,
         estimates: Estimates | None,
         recorder: Recorder | None,

@@ -12,10 +12,10 @@ from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.policies import Decision, Policy
 from aircomp_sdr.policies.base import Rule
 
-from ..loop.frames import as_met, by_policy
-from ..loop.recovery import carrier_shares
-from ..loop.slots import Slot, State
-from ..loop.sources import Batch
+from ..loop.averaging import carrier_shares
+from ..loop.frames import by_policy
+from ..loop.slots import Pass, Slot, State
+from ..loop.sources import Values
 from ..settings.plan import Plan
 from ..world.simulator import Simulator
 
@@ -68,15 +68,14 @@ def error_parts(
     ) / devices**2
 
 
-def theory_mse(rule: Rule, gain: FloatArray, noise_var: float, batch: Batch) -> float:
-    return sum(error_parts(rule(gain), gain, noise_var, batch.values[:, : batch.count]))
+def theory_mse(rule: Rule, gain: FloatArray, noise_var: float, batch: Values) -> float:
+    return sum(error_parts(rule(gain), gain, noise_var, batch.values))
 
 
-def estimated_gains(slot: Slot) -> ComplexArray:
+def _estimated_gains(sent: Pass) -> ComplexArray:
     """[J, K, carriers]: the best that the pilots say of the links as each policy met them."""
-    frame = slot.reception.frame
-    found = as_met(slot.found, frame.offsets, frame.burst_start_samples)
-    return by_policy((found[::2] + found[1::2]) / 2, frame.payload.spans)
+    found = sent.frame.met(sent.found)
+    return by_policy((found[::2] + found[1::2]) / 2, sent.frame.payload.spans)
 
 
 def _noise_gain(decision: Decision, count: int) -> float:
@@ -92,40 +91,40 @@ class Scorer:
         self._rules_noise_var = 0.0
 
     def score(self, slot: Slot) -> SlotScore:
-        batch, frame = slot.batch, slot.reception.frame
+        batch, sent, frame = slot.batch, slot.last, slot.last.frame
+        assert isinstance(batch, Values)
         present = slice(None) if slot.present.all() else slot.present
-        gains, noise_var, noise_shape = self._truth(slot)
-        true_gains = dict(zip(slot.decisions, np.abs(gains) / noise_shape, strict=True))
-        values = batch.values[present, : batch.count]
+        gains, noise_var, noise_shape = self._truth(sent)
+        true_gains = dict(zip(sent.decisions, np.abs(gains) / noise_shape, strict=True))
+        values = batch.values[present]
         target = values.mean(axis=0)
         rules = self._rules_for(noise_var) if slot.state is State.GOOD else {}
         rules = {
             name: self._policies[name].reference_in(slot.number, h, rules[name])
-            for name, h in zip(slot.decisions, gains, strict=True)
+            for name, h in zip(sent.decisions, gains, strict=True)
             if name in rules
         }
         policies = {}
         for name, policy in self._policies.items():
-            (power, eta), gain, result = slot.decisions[name], true_gains[name], slot.results[name]
+            (power, eta), gain, result = sent.decisions[name], true_gains[name], slot.results[name]
             used = Decision(power[present], eta[present] if policy.takes_turns else eta)
             error, noise_gain = result.mean - target, _noise_gain(used, batch.count)
-            spans = self._plan.devices if policy.takes_turns else 1
             policies[name] = PolicyScore(
                 float(error @ error) / error.size,
                 theory_mse(rules[name], gain, noise_var, batch) if name in rules else np.nan,
                 *error_parts(used, gain[present] * noise_shape, noise_var, values),
                 1 / noise_gain if noise_gain else math.inf,
-                spans * frame.layout.data[0].samples / self._plan.rate_hz,
+                policy.spans * frame.layout.data[0].samples / self._plan.rate_hz,
                 sum(result.expected),
                 *result.expected,
             )
-        return SlotScore(slot, target, true_gains, noise_var, self._aligned(slot, gains), policies)
+        return SlotScore(slot, target, true_gains, noise_var, self._aligned(sent, gains), policies)
 
-    def _truth(self, slot: Slot) -> tuple[ComplexArray, float, FloatArray | float]:
+    def _truth(self, sent: Pass) -> tuple[ComplexArray, float, FloatArray | float]:
         """[J, K, carriers] in the paper's units. On air there is none, and estimates stand in."""
         if self._simulator is None:
-            return estimated_gains(slot), slot.found.noise_var, 1.0
-        frame = slot.reception.frame
+            return _estimated_gains(sent), sent.found.noise_var, 1.0
+        frame = sent.frame
         waveform, (spans, _, _, fades) = frame.waveform, frame.payload
         truth = self._simulator.truth(frame.number)
         response = by_policy(truth.response, spans % len(truth.response))
@@ -138,11 +137,11 @@ class Scorer:
         noise_var = truth.noise_var / frame.scale.receive**2
         return waveform.gains_of(response) * scale, noise_var, truth.noise_shape
 
-    def _aligned(self, slot: Slot, gains: ComplexArray) -> ComplexArray:
-        frame = slot.reception.frame
-        met = estimated_gains(slot)[0] if self._plan.tracked else gains[0]
+    def _aligned(self, sent: Pass, gains: ComplexArray) -> ComplexArray:
+        frame = sent.frame
+        met = _estimated_gains(sent)[0] if frame.layout.own_pilot else gains[0]
         if self._plan.sync.phase:
-            forecast = as_met(slot.forecast, frame.offsets, frame.burst_start_samples)
+            forecast = frame.met(sent.forecast)
             met = met * np.exp(-1j * np.angle(by_policy(forecast, frame.payload.spans)[0]))
         return met.mean(axis=1) * frame.active
 

@@ -54,6 +54,9 @@ def read_summary(folder: Path) -> Summary:
         )
     if summary["format"] == 1:
         summary = _from_format_1(summary)
+    for name, scores in summary["policies"].items():
+        # Before a summary said so, only the policy of this name did.
+        scores.setdefault("takes_turns", name == "turns")
     return with_figures(folder, summary) if summary["status"] == "unfinished" else summary
 
 

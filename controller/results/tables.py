@@ -94,7 +94,7 @@ class TableWriter:
             file.close()
 
     def _row(self, score: SlotScore) -> SlotRow:
-        slot, frame = score.slot, score.slot.reception.frame
+        slot, frame = score.slot, score.slot.last.frame
         if self._first_samples is None:
             self._first_samples = frame.start_samples
         return SlotRow(
@@ -103,17 +103,17 @@ class TableWriter:
             slot.state.value,
             slot.explanation,
             slot.batch.count,
-            slot.forecast.noise_var,
+            slot.last.forecast.noise_var,
             score.true_noise_var,
             [score.policies[name] for name in self._policies],
             frame.layout.window_samples / self._rate_hz,
         )
 
     def _add_devices(self, score: SlotScore) -> None:
-        slot, frame, first = score.slot, score.slot.reception.frame, self._policies[0]
+        slot, frame, first = score.slot, score.slot.last.frame, self._policies[0]
         devices, gain = (
             frame.active.size,
-            slot.forecast_gains(first)[:, frame.waveform.carriers // 2],
+            slot.last.forecast_gains(first)[:, frame.waveform.carriers // 2],
         )
         table = np.array(
             [
@@ -126,7 +126,7 @@ class TableWriter:
                 np.sqrt(np.mean(score.true_gains[first] ** 2, axis=1)),
                 frame.offsets.delay_samples,
                 frame.offsets.cycles_per_sample * self._rate_hz,
-                slot.energies[:, len(self._policies) :].sum(axis=1),
+                slot.last.energies[:, len(self._policies) :].sum(axis=1),
                 *(slot.power_used(name) for name in self._policies),
             ]
         )

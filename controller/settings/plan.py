@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -93,6 +93,22 @@ class Plan:
         return self._or_if_ofdm(self.sync.drop_interference)
 
     @property
+    def watches_pilots(self) -> bool:
+        """With a correction switched off, pilots miss their place on purpose."""
+        return self.tracked and False not in (self.sync.timing, self.sync.frequency)
+
+    @property
+    def slots_in_flight(self) -> int | None:
+        """None: as many as fill the lead."""
+        if self.sync.slots_in_flight:
+            return self.sync.slots_in_flight
+        if self.lockstep and not self.tracked:
+            # Nothing ages in the paper's air, and more in flight let processes work side by side.
+            return 24 if self.devices <= DEFAULT_DEVICES else 12
+        # One pilot that is held must be as fresh as can be.
+        return None if self.ofdm or self.predicts else 1
+
+    @property
     def nominal_noise_var(self) -> float:
         """The noise variance that `snr_db` asks for, at |h| = 1 and the mean budget."""
         return float(self.budget.mean() / 10 ** (self.snr_db / 10))
@@ -140,18 +156,29 @@ class Plan:
         in_burst = max(int(spare / spans / waveform.row_samples), 0) * waveform.carriers
         return min(in_burst, MAX_SYMBOLS_OF_ALL_DEVICES // self.devices)
 
-    def make_policies(self, second_moments: FloatArray | None) -> dict[str, Policy]:
+    def policy_setup(
+        self, second_moments: FloatArray | None, loudness: FloatArray | float = 1.0
+    ) -> PolicySetup:
+        """The budget is on energy, so a device with louder values may have less power p."""
+        peak_power = None if self.peak_power is None else self.peak_power / loudness
+        limits = self.budget / loudness, peak_power
+        return PolicySetup(
+            *limits, second_moments, self.inversion_threshold, self.policy_parameters
+        )
+
+    def make_policies(
+        self, second_moments: FloatArray | None, loudness: FloatArray | float = 1.0
+    ) -> dict[str, Policy]:
         if self.devices * (self.symbols or 1) > MAX_SYMBOLS_OF_ALL_DEVICES:
             raise InputError(
                 f"devices × symbols may be {MAX_SYMBOLS_OF_ALL_DEVICES:,} at most, for the "
                 f"memory's sake: with {self.devices} devices, lower symbols to "
                 f"{MAX_SYMBOLS_OF_ALL_DEVICES // self.devices}, and run more slots"
             )
-        setup = PolicySetup(self.budget, self.peak_power, second_moments, self.inversion_threshold)
-        setup = replace(setup, parameters=self.policy_parameters)
+        setup = self.policy_setup(second_moments, loudness)
         policies = {n: make_policy(self.own_policies.get(n, n), setup) for n in self.policies}
         check_parameters(self.policy_parameters, policies)
-        spans = sum(self.devices if policy.takes_turns else 1 for policy in policies.values())
+        spans = sum(policy.spans for policy in policies.values())
         if (self.symbols or 1) > (room := self.most_symbols(self.first_waveform, spans)):
             raise InputError(
                 f"symbols = {self.symbols or 1}: a burst that sends them {spans} times, with these "

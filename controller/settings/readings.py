@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from aircomp_sdr.errors import InputError
@@ -26,11 +26,7 @@ class Readings:
     computation: Computation
 
     def make_policies(self, plan: Plan) -> dict[str, Policy]:
-        """The budget is on energy, so a device with louder values may have less power p."""
-        loudness = self.computation.loudness
-        peak_power = None if plan.peak_power is None else plan.peak_power / loudness
-        limited = replace(plan, budget=plan.budget / loudness, peak_power=peak_power)
-        return limited.make_policies(self.computation.second_moments)
+        return plan.make_policies(self.computation.second_moments, self.computation.loudness)
 
 
 def load_readings(settings: Settings, format_1: bool = False) -> Readings | None:

@@ -14,8 +14,7 @@ from aircomp_sdr.modem import ofdm_grid
 from aircomp_sdr.modem.sounding import HEARD_SNR, Sounding
 from aircomp_sdr.tracking.link_state import Offsets
 
-from ..loop.soundings import sound
-from ..loop.transceiver import Transceiver
+from ..loop.loop import Loop
 from ..settings.nodes import node_name
 
 # Doppler shifts of up to 62 Hz can be told apart.
@@ -41,14 +40,14 @@ class Capture:
     free_clocks: BoolArray  # [K]
 
 
-def send_pilots(transceiver: Transceiver, seconds: float) -> Iterator[Pilot]:
+def send_pilots(loop: Loop, seconds: float) -> Iterator[Pilot]:
     """The time is kept even if a slow host sends fewer pilots in it."""
     end_samples = None
-    for reception in sound(transceiver, round(seconds / STEP_S) + 1, STEP_S):
+    for reception in loop.pilots.sound(round(seconds / STEP_S) + 1, STEP_S):
         assert reception.following is not None
         yield reception.following, reception.frame.offsets
         now_samples = reception.following.time_samples
-        end_samples = end_samples or now_samples + seconds * transceiver.plan.rate_hz
+        end_samples = end_samples or now_samples + seconds * loop.plan.rate_hz
         if now_samples >= end_samples:
             return
 

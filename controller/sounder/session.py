@@ -18,7 +18,7 @@ from aircomp_sdr.simulation.trace import MAX_TRACE_GAINS, Trace
 from ..experiment import Observer, Run
 from ..inputs.trace_file import write_trace
 from ..launch import Launch, resolve, virtual_filters
-from ..loop.bring_up import bring_up
+from ..loop.sources import Statistics
 from ..settings.model import PAPER_CHANNELS, AirSettings, Settings
 from ..settings.readings import load_readings
 from ..storage.files import writing
@@ -110,16 +110,16 @@ class RoomSounding:
 
         plan = self._experiment.plan
         observer.stage("Starting the nodes")
-        with contextlib.closing(Launch(self._experiment)) as launch:
-            transceiver, pilots = launch.transceiver, []
+        with contextlib.closing(Launch(self._experiment, {}, warn)) as launch:
+            loop, pilots = launch.loop, []
             observer.stage("Finding the devices")
-            survey = bring_up(transceiver, plan.budget, np.eye(plan.devices))
+            loop.bring_up(Statistics.gaussian(plan.devices))
             duration_s = self._seconds + overlap_s(self._seconds)
             observer.stage("Sounding", round(duration_s / STEP_S) + 1)
-            for pilot in send_pilots(transceiver, duration_s):
+            for pilot in send_pilots(loop, duration_s):
                 pilots.append(pilot)
                 observer.slot_done()
-            lead_s = transceiver.exchange.lead_samples / plan.rate_hz
+            survey, lead_s = loop.survey, loop.lead_s
         capture = on_a_grid(pilots, plan.rate_hz, plan.free_clocks, warn)
         trace = self._levelled(fit_trace(self._without_radios(capture), self._seconds))
         self._write(trace)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
+import contextlib
+import os
 import sys
+import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +30,11 @@ from .measurement import Measurement, Usage
 from .sender import Arrival, Sender, Values
 
 _RUN_ONLY = ("data", "columns", "function", "weights", "bins", "sharpness", "slots", "record")
+_OUR_CALLERS = ("aircomp_sdr.", "contextlib")
+_OTHER_PROCESS = (
+    "a Testbed belongs to the process that made it: call it from there, in threads if you like, "
+    "or make one in each process"
+)
 
 
 class Testbed:
@@ -42,7 +49,8 @@ class Testbed:
     Attributes:
         usage: The slots, air time and energy of all calls so far.
 
-    The nodes start at once. Use it in a `with` statement, or call `close`.
+    The nodes start at once. Use it in a `with` statement, or call `close`. Threads take turns
+    on it. It cannot be used from another process.
 
     Example:
         >>> import numpy as np
@@ -80,9 +88,9 @@ class Testbed:
         for text in self._experiment.warnings:
             _warn(text)
         self.usage = Usage(np.zeros(self.devices))
-        self._slot_numbers = itertools.count()
+        self._pid, self._lock = os.getpid(), threading.RLock()
         self._closed: str | None = None  # why
-        self._sender = Sender(self._experiment, self._slot_numbers, _warn)
+        self._sender = Sender(self._experiment, 0, _warn)
 
     @property
     def devices(self) -> int:
@@ -157,8 +165,10 @@ class Testbed:
 
     def close(self) -> None:
         """Stop the nodes. Calling it again does nothing."""
-        self._closed = self._closed or "this Testbed is closed; make a new one"
-        self._sender.close()
+        if os.getpid() == self._pid:
+            with self._lock:
+                self._closed = self._closed or "this Testbed is closed; make a new one"
+                self._sender.close()
 
     def __enter__(self) -> Testbed:
         return self
@@ -166,7 +176,12 @@ class Testbed:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def __reduce__(self) -> NoReturn:
+        raise AirCompError(_OTHER_PROCESS)
+
     def _require_open(self) -> None:
+        if os.getpid() != self._pid:
+            raise AirCompError(_OTHER_PROCESS)
         if self._closed:
             raise AirCompError(self._closed)
 
@@ -201,20 +216,9 @@ class Testbed:
     def _send(self, values: Values, remarks: Sequence[str]) -> Arrival:
         for text in remarks:
             _warn(text)
-        if not self._sender.close.alive:
-            _warn(
-                "The last call was interrupted, so the nodes start anew, and the policy with them"
-            )
-            self._sender = Sender(self._experiment, self._slot_numbers, _warn)
-        try:
-            arrival = self._sender.send(values)
-        except BaseException as error:
-            # Frames are still in flight, so the rig's state is unknown.
-            if isinstance(error, Exception):
-                self._closed = f"this Testbed is closed, since a call failed: {error}"
-            self._sender.close()
-            raise
-        self.usage += arrival.usage
+        with self._turn() as sender:
+            arrival = sender.send(values)
+            self.usage += arrival.usage
         if arrival.gaps:
             _warn("Devices are missing: a mean is over the others; other functions are NaN")
         if LITTLE_GAIN * arrival.error_var.mean() > values.second_moments.mean() > 0:
@@ -224,10 +228,30 @@ class Testbed:
             )
         return arrival
 
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[Sender]:
+        """One call at a time has the nodes."""
+        with self._lock:
+            self._require_open()
+            if not self._sender.close.alive:
+                _warn(
+                    "The last call was interrupted, so the nodes start anew, and the policy with "
+                    "them"
+                )
+                self._sender = Sender(self._experiment, self._sender.slots_begun, _warn)
+            try:
+                yield self._sender
+            except BaseException as error:
+                # Frames are still in flight, so the rig's state is unknown.
+                if isinstance(error, Exception):
+                    self._closed = f"this Testbed is closed, since a call failed: {error}"
+                self._sender.close()
+                raise
+
 
 def _warn(text: str) -> None:
     """The warning points at the user's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("aircomp_sdr."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_CALLERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(text, AirCompWarning, stacklevel=level)

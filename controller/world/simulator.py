@@ -115,8 +115,8 @@ class Simulator:
             "frame": frame,
             # In real time the air waits for nobody.
             "devices": devices if self._epoch_s is None else [],
-            "block": notice.slot,
-            "next_block": notice.next_slot,
+            "block": notice.block,
+            "next_block": notice.next_block,
             "switch": notice.switch_samples,
             "warm_up": notice.warm_up,
         }

@@ -10,6 +10,7 @@ from aircomp_sdr.controller.doctor.causes import without_drift
 from aircomp_sdr.controller.doctor.examination import Examination
 from aircomp_sdr.controller.doctor.remedies import CAUSES, remedy
 from aircomp_sdr.controller.experiment import Observer
+from aircomp_sdr.controller.loop.faults import LATE, SLIP, Fault
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
 from support import ROOT
@@ -158,8 +159,8 @@ def test_free_oscillators_at_5_8_ghz_have_phase_wander_alone(command):
 
 
 def test_only_a_free_clock_drifts_and_only_by_a_few_samples():
-    kept = ["device 1: slip of 131072 samples", "device 1: late", "device 2: slip of -2 samples"]
-    faults = Counter([*kept, "device 1: slip of -2 samples"])
+    kept = [Fault(SLIP, 0, 131072), Fault(LATE, 0), Fault(SLIP, 1, -2)]
+    faults = Counter([*kept, Fault(SLIP, 0, -2)])
     assert list(without_drift(faults, np.array([True, False]))) == kept
 
 

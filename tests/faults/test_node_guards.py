@@ -45,7 +45,7 @@ class Client:
 def rig():
     device = {"gain_db": 40, "max_amplitude": 0.5}
     given = {"radio": "usrp", "pilot_symbols": 1024, "device": [device]}
-    with contextlib.closing(Launch(resolve(load_settings(None, given)))) as launch:
+    with contextlib.closing(Launch(resolve(load_settings(None, given)), {}, print)) as launch:
         yield launch.rig
 
 

@@ -81,7 +81,7 @@ def test_the_error_bar_follows_each_slots_fade_and_the_budget_holds():
     np.testing.assert_allclose(np.sqrt(np.mean(error**2, axis=1)), bars[:, 0], rtol=0.25)
     assert measured.rms_error == pytest.approx(np.sqrt(np.mean(error**2)))
     assert measured.rms_error_without_air == pytest.approx(19**0.5 / 4, rel=0.05)
-    assert (measured.slots, measured.side_information) == (20, 4 + 1 + 1) == (usage.slots, 6)
+    assert (measured.slots, measured.side_information) == (20, 4 + 1 + 4) == (usage.slots, 9)
     # Two values a symbol, and four samples a symbol at 1 MS/s.
     assert measured.air_time_s == pytest.approx(8000 / 2 * 4 / 1e6)
 

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from aircomp_sdr.controller.loop import slot_loop
+from aircomp_sdr.controller.loop import loop
 from aircomp_sdr.controller.loop.exchange import Exchange
 from aircomp_sdr.errors import NodeError
 from support.runs import decibels, device_column, rows, run
@@ -101,18 +101,18 @@ def test_the_snr_is_reached_by_backing_off(tmp_path, snr_db, link_snr_db):
 def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch):
     """Until the warm-up, every fifth window loses its pilot, and the radio says so."""
     frames, collect = itertools.count(), Exchange.collect
-    warm_up = mock.Mock(side_effect=slot_loop.warm_up)
+    warm_up = mock.Mock(side_effect=loop.warm_up)
 
     def overflowing(exchange, trip):
         reply = collect(exchange, trip)
         if next(frames) % 5 == 4 and not warm_up.called:
             symbols = reply.arrays["symbols"]
             reply.arrays["symbols"] = symbols * (np.arange(symbols.size) < symbols.size // 3)
-            reply.fields["fault"] = "overflow"
+            reply.fields["fault"], exchange.gap = "overflow", True
         return reply
 
     monkeypatch.setattr(Exchange, "collect", overflowing)
-    monkeypatch.setattr(slot_loop, "warm_up", warm_up)
+    monkeypatch.setattr(loop, "warm_up", warm_up)
     summary = run(tmp_path, radio="usrp", devices=2, snr_db=25, **STATIC | {"slots": 5})
     noise_var = float(rows(tmp_path / "slots.csv")[-1]["true_noise_var"])
     true_snr = np.mean(device_column(tmp_path, "true_gain")[-1] ** 2) / noise_var
@@ -279,7 +279,7 @@ def steps(*changes):
 
 
 def test_a_slip_while_a_device_is_inaudible_is_found_when_it_returns(tmp_path):
-    np.save(tmp_path / "h.npy", np.array([[1, 1, 1], [1, 0.3j, 1]]))
+    np.save(tmp_path / "h.npy", np.array([[1, 1, 1], [1, 1j, 1]]))
     faults = [*steps((2, -80), (10, 80)), {"kind": "slip", "slot": 8, "device": 2}]
     settings = SINGLE | QUICK_HACKRF | {"devices": 3, "channel": tmp_path / "h.npy", "slots": 30}
     summary = run(tmp_path / "run", fault=faults, **settings)

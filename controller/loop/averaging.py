@@ -9,9 +9,9 @@ import numpy as np
 from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.modem.combining import Arrivals, best_gains, combine, expected_error
 from aircomp_sdr.modem.waveform import demodulate
-from aircomp_sdr.policies import Policy
+from aircomp_sdr.policies import Denoising, Policy
 
-from .frames import as_met, by_policy
+from .frames import by_policy
 from .slots import Result, Slot
 
 
@@ -21,11 +21,12 @@ def carrier_shares(count: int, carriers: int) -> FloatArray:
     return np.bincount(np.arange(count) // 2 % carriers, minlength=carriers) / count
 
 
-def recover(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str, Result]:
+def average(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str, Result]:
     """y/(K√η), or with `combines` what the pilots around the data say is better."""
-    reception, frame, present = slot.reception, slot.reception.frame, slot.present
+    sent = slot.last
+    reception, frame, present = sent.reception, sent.frame, sent.present
     waveform, (spans, weights, _, _) = frame.waveform, frame.payload
-    devices, noise_var = frame.active.size, slot.found.noise_var
+    devices, noise_var = frame.active.size, sent.found.noise_var
 
     def at_moments(values: np.ndarray) -> np.ndarray:
         """From [2 · spans, K, ...] to [J, 2, K, ...]."""
@@ -33,19 +34,17 @@ def recover(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str
         return by_policy(pairs, spans).swapaxes(1, 2)
 
     powers = np.abs(weights) ** 2
-    planned = weights * by_policy(
-        as_met(slot.forecast, frame.offsets, frame.burst_start_samples), spans
-    )
-    found = weights[:, None] * at_moments(
-        as_met(slot.found, frame.offsets, frame.burst_start_samples)
-    )
-    planned_doubt = powers * by_policy(slot.forecast.error_var, spans)[..., None]
-    doubt = powers[:, None] * at_moments(slot.found.error_var)[..., None]
+    planned = weights * by_policy(frame.met(sent.forecast), spans)
+    found = weights[:, None] * at_moments(frame.met(sent.found))
+    planned_doubt = powers * by_policy(sent.forecast.error_var, spans)[..., None]
+    doubt = powers[:, None] * at_moments(sent.found.error_var)[..., None]
     intersymbol = np.zeros(devices) if reception.own is None else reception.own.intersymbol
+    missed_samples = np.abs(sent.found.offsets.delay_samples - frame.offsets.delay_samples)
+    mistimed = missed_samples > waveform.timing_tolerance_samples
     shares = carrier_shares(slot.batch.count, waveform.carriers)
     kept = slice(None) if present.all() else present
     results = {}
-    for index, (name, decision) in enumerate(slot.decisions.items()):
+    for index, (name, decision) in enumerate(sent.decisions.items()):
         policy = policies[name]
         arrivals = Arrivals(
             planned[index][kept],
@@ -53,7 +52,7 @@ def recover(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str
             found[index][:, kept],
             doubt[index][:, kept],
             (powers[index] * intersymbol[:, None])[kept],
-            slot.mistimed[kept],
+            mistimed[kept],
         )
         fixed = decision.eta[kept] ** -0.5 if policy.takes_turns else decision.eta[None] ** -0.5
         gains = _gains(policy, arrivals, fixed, noise_var) if combines else np.array([fixed] * 2)
@@ -80,10 +79,10 @@ def recover(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str
 
 
 def _gains(policy: Policy, arrivals: Arrivals, fixed: FloatArray, noise_var: float) -> ComplexArray:
-    if policy.denoising == "fixed":
+    if policy.denoising is Denoising.FIXED:
         return np.array([fixed] * 2, complex)
     best = best_gains(arrivals.found, arrivals.doubt, noise_var, policy.takes_turns)
-    if policy.denoising == "best":
+    if policy.denoising is Denoising.BEST:
         return best
     forecast = best_gains(np.abs(arrivals.planned), 0.0, noise_var, policy.takes_turns).real
     return best * np.divide(fixed, forecast, out=np.zeros(fixed.shape), where=forecast > 0)
