@@ -104,7 +104,7 @@ _USRP = RadioKind(
     transmit_gains=GainRange(0, 89.75, 0.25),
     receive_gains=GainRange(0, 76, 1),
     start_spread_s=0.02,
-    crystal_spread_ppm=10.0,
+    crystal_spread_ppm=5.0,
     faults=("late", "underflow", "overflow"),
 )
 

@@ -41,11 +41,6 @@ class RadioSpec:
         return self.kind.timed
 
     @property
-    def free_running(self) -> bool:
-        """Whether it keeps to a crystal of its own."""
-        return self.clock_source == "internal" and not self.kind.always_locked
-
-    @property
     def queue_s(self) -> float:
         """How long a sample waits in a HackRF's full transmit queue."""
         buffers = self.buffers or HACKRF_MOST_BUFFERS

@@ -12,7 +12,7 @@ from .causes import reported
 from .findings import Finding
 from .links import Link
 
-_WIDE_TIME_S = 0.05
+_WIDE_TIME_S, _WIDE_PPM = 0.05, 10.0
 # How well one faint preamble gives a frequency.
 _PREAMBLE_CYCLES_PER_SAMPLE = 1.5e-5
 
@@ -39,7 +39,8 @@ def search_widely(loop: Loop) -> tuple[list[Link], list[Finding]]:
 
 def _wide_reach(plan: Plan, device: int) -> Reach:
     usual, pair = reach(plan, device), (plan.nodes[device].radio, plan.nodes[FC].radio)
-    spread_hz = max(radio.kind.crystal_spread_ppm * 1e-6 * radio.frequency_hz for radio in pair)
+    spread_ppm = max(_WIDE_PPM, *(radio.kind.crystal_spread_ppm for radio in pair))
+    spread_hz = spread_ppm * 1e-6 * pair[0].frequency_hz
     return Reach(max(usual.time_s, _WIDE_TIME_S), max(usual.frequency_hz, spread_hz))
 
 

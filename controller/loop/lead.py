@@ -28,7 +28,7 @@ class Lead:
         self._rate_hz = plan.rate_hz
         self._latency_samples = round(latency_s * plan.rate_hz)
         margin_s = _USUAL_MARGIN_S if plan.converters or not plan.lockstep else _IDEAL_MARGIN_S
-        if not all(node.radio.timed for node in plan.nodes):
+        if any(node.radio.kind.hackrf_queue for node in plan.nodes):
             margin_s += _STREAM_MARGIN_BUFFERS * HACKRF_BUFFER_SAMPLES / plan.rate_hz
         self._usual_margin_samples = round(margin_s * plan.rate_hz)
         self.samples = self._latency_samples + self._usual_margin_samples

@@ -14,15 +14,14 @@ from aircomp_sdr.modem.pilots import PREAMBLE_SYMBOLS, preamble
 from aircomp_sdr.modem.pulse import PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL, window_samples
 from aircomp_sdr.tracking.tracker import LinkTracker
 
-from ..settings.nodes import FC
+from ..settings.clocks import spreads
 from ..settings.plan import Plan
 from .exchange import Burst, Exchange, Notice, Window
 from .faults import Fault
 from .levels import Levels
 from .roster import Roster
 
-_FREE_CLOCK_PPM = 5.0
-_SHARED_PPS_S = 0.001
+_SHARED_TIME_S = 0.001
 # Under block fading, each search is another chance to be heard. A busy host may spoil many.
 _SILENT_SEARCHES, _SEARCHES = 3, 30
 
@@ -50,15 +49,10 @@ class Findings:
 
 def reach(plan: Plan, device: int) -> Reach:
     """From the kinds of radio and their cables alone: never from a simulator's draw."""
-    pair = plan.nodes[device].radio, plan.nodes[FC].radio
-    on_pps = all(radio.timed and radio.time_source != "internal" for radio in pair)
-    time_s = max(_SHARED_PPS_S, *(0 if on_pps else radio.kind.start_spread_s for radio in pair))
-    frequency_hz = max(radio.kind.tuning_spread_hz for radio in pair)
-    if plan.free_clocks[device]:
-        frequency_hz = _FREE_CLOCK_PPM * 1e-6 * pair[0].frequency_hz
+    time_s, frequency_hz = spreads(plan.nodes, device)
     if plan.sync.max_frequency_offset_hz is not None:
         frequency_hz = plan.sync.max_frequency_offset_hz
-    return Reach(plan.sync.max_time_offset_s or time_s, frequency_hz)
+    return Reach(plan.sync.max_time_offset_s or max(time_s, _SHARED_TIME_S), frequency_hz)
 
 
 class Finder:

@@ -22,6 +22,7 @@ from aircomp_sdr.modem.waveform import Waveform
 from aircomp_sdr.policies import Policy, PolicySetup, check_parameters, make_policy
 from aircomp_sdr.wire.radio_kinds import KINDS
 
+from .clocks import free_clocks
 from .model import Settings, SyncSettings
 from .nodes import FC, NodePlan, plan_nodes
 
@@ -76,9 +77,8 @@ class Plan:
 
     @property
     def free_clocks(self) -> BoolArray:
-        """Which devices share no reference with the fusion centre."""
-        *devices, centre = (node.radio.free_running for node in self.nodes)
-        return np.array(devices) | centre
+        """[K]: the devices whose oscillators are free of the fusion centre's."""
+        return free_clocks(self.nodes)
 
     @property
     def predicts(self) -> bool:

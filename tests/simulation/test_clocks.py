@@ -13,7 +13,7 @@ MIMO = {"clock_source": "mimo", "time_source": "mimo"}
 MINI = {"model": "B205mini", "time_source": "internal"}
 HACKRF = {"radio": "hackrf", "serial": "1" * 32}
 # Two crystals at 1 GHz.
-APART_HZ = 10_000
+APART_HZ = 5000
 
 
 def on(board, table=(), **more):
