@@ -28,11 +28,11 @@ that of the average of K values, each of variance 1. Other units stand in the na
 
 
 def public_names() -> Iterator[tuple[str, str, Any]]:
-    """Module, name and object. Functions come first, and exceptions last."""
+    """Module, name and object."""
     for title in MODULES:
         module = import_module(title)
         members = [(title, name, getattr(module, name)) for name in module.__all__]
-        yield from sorted(members, key=lambda m: (_is_exception(m[2]), inspect.isclass(m[2])))
+        yield from sorted(members, key=lambda member: _rank(*member[1:]))
 
 
 def page() -> str:
@@ -44,6 +44,11 @@ def page() -> str:
         for name, member in members:
             parts += [f"### `{name}`\n", *_entry(name, member)]
     return "\n".join(parts)
+
+
+def _rank(name: str, member: Any) -> tuple[bool, ...]:
+    """Functions come first, and exceptions last. Later examples open what `run` wrote."""
+    return _is_exception(member), inspect.isclass(member), name != "run"
 
 
 def _is_exception(member: Any) -> bool:

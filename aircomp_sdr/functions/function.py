@@ -28,6 +28,8 @@ class Function:
         output_names: A name for each output.
 
     Example:
+        from aircomp_sdr import Function
+
         harmonic_mean = Function(lambda x: 1 / x, lambda mean: 1 / mean, domain=lambda x: x > 0)
     """
 

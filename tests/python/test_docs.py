@@ -1,12 +1,9 @@
-"""The code of the reference, the guide and the notebook."""
+"""The reference and the notebook. The examples in the pages run in tests/manual."""
 
-import doctest
 import re
 import runpy
-import warnings
 from pathlib import Path
 
-import aircomp_sdr
 from support import ROOT
 
 REFERENCE = runpy.run_path(str(ROOT / "scripts/reference.py"))
@@ -16,29 +13,10 @@ def test_the_reference_is_current():
     assert REFERENCE["PAGE"].read_text() == REFERENCE["page"](), "run scripts/reference"
 
 
-def test_each_public_name_has_an_example_that_works():
+def test_each_public_name_has_an_example():
     entries = dict(re.findall(r"(?s)\n### `(\w+)`(.*?)(?=\n##+ `\w+`|\Z)", REFERENCE["page"]()))
     assert set(entries) == {name for _, name, _ in REFERENCE["public_names"]()}
-    runner, ran = doctest.DocTestRunner(), set()
-    # The others open the folder that this one makes.
-    for name in sorted(entries, key=lambda name: name != "run"):
-        for kind, code in re.findall(r"(?s)```(pycon|python)\n(.*?)```", entries[name]):
-            ran.add(name)
-            with warnings.catch_warnings():
-                if kind == "python":
-                    exec(code, {name: getattr(aircomp_sdr, name)})
-                else:
-                    runner.run(doctest.DocTestParser().get_doctest(code, {}, name, name, 0))
-    assert ran == set(entries)
-    assert runner.failures == 0 < runner.tries
-
-
-def test_the_guides_code_runs():
-    session = {"__name__": "__main__"}
-    for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text()):
-        exec(code, session)
-    assert session["result"].table.loc["gentle", "rms_error"] < 1
-    assert session["swept"].table["mse"].nunique() == 6
+    assert [name for name, text in entries.items() if "```py" not in text] == []
 
 
 def test_the_notebook_plots_its_own_policy_against_the_snr(monkeypatch):
