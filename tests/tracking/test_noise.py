@@ -30,3 +30,8 @@ def test_a_burst_in_the_first_slots_does_not_pass_for_usual():
 
 def test_distortion_in_every_slot_is_no_interferer():
     assert not np.any(judged(*[(1, 1, 8)] * 5)[1:])
+
+
+def test_an_interferer_12_db_above_the_noise_is_found_under_a_stronger_signal():
+    verdicts = judged((1, 1, 1), (16, 1, 1), (1, 1, 16))
+    assert np.array_equal(verdicts, [[0, 0, 0], [1, 0, 0], [0, 0, 1]])
