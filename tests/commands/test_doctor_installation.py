@@ -1,5 +1,5 @@
 import json
-import sys
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -64,19 +64,23 @@ def test_without_gnuradio_it_says_how_to_get_it(without_gnuradio):
 
 
 def test_a_numpy_that_hides_gnuradios_is_named(tmp_path, monkeypatch):
-    """Field reports of NumPy 2 on the path, with the controller's real NumPy as the intruder."""
-    python = interpreter.find_interpreter().path
-    if python == sys.executable:
-        pytest.skip("GNU Radio runs on this very NumPy, so there is no other to hide it with")
-    for folder in Path(np.__file__).parents[1].glob("numpy*"):
-        (tmp_path / folder.name).symlink_to(folder)
+    """Field reports of NumPy 2 on the path. The intruder is the controller's, if that harms."""
+    python, version = interpreter.find_interpreter().path, np.__version__
+    script = "import numpy; print(numpy.__version__)"
+    if subprocess.check_output([python, "-c", script], text=True)[0] < version[0]:
+        for folder in Path(np.__file__).parents[1].glob("numpy*"):
+            (tmp_path / folder.name).symlink_to(folder)
+    else:
+        version = "99.0"
+        (tmp_path / "numpy").mkdir()
+        (tmp_path / "numpy/__init__.py").write_text(f"__version__ = '{version}'")
     (tmp_path / "python").write_text(f'#!/bin/sh\nexec "{python}" "$@"\n')
     (tmp_path / "python").chmod(0o755)
     monkeypatch.setenv("AIRCOMP_GNURADIO_PYTHON", str(tmp_path / "python"))
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     checks = {check.name: check for check in check_installation()}
     assert checks["NumPy"].status == "warning"
-    assert f"NumPy {np.__version__} in {tmp_path}" in checks["NumPy"].detail
+    assert f"NumPy {version} in {tmp_path}" in checks["NumPy"].detail
     assert checks["NumPy"].remedy == f"take {tmp_path} out of PYTHONPATH"
     assert checks["flowgraph"].status == "ok"
     assert "venv need not import GNU Radio" in checks["interpreter"].detail
