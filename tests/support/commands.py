@@ -16,5 +16,5 @@ def in_process(*arguments, status=0, cwd=".", plots=True):
         if not plots:
             stack.enter_context(mock.patch("aircomp_sdr.controller.report.pages.write_report"))
         ended = typer.main.get_command(app).main(list(map(str, arguments)), standalone_mode=False)
-    assert (ended or 0) == status, output.getvalue()
+    assert (ended or 0) in (status if isinstance(status, tuple) else [status]), output.getvalue()
     return output.getvalue()
