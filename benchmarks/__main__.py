@@ -35,6 +35,8 @@ GROUPS = {
     "drivers": [
         real_drivers.b200_driver,
         real_drivers.b200_driver_upset,
+        real_drivers.b200_one_board,
+        real_drivers.b200_free_running,
         real_drivers.hackrf_driver,
         real_drivers.sounding_on_the_drivers,
     ],

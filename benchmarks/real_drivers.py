@@ -12,9 +12,19 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 from hardware.bench import Bench
 from hardware.drivers import build_drivers
-from hardware.runs import CENTRE, DEVICES, USRP_RIG, run_rig, run_usrp_example, theory_mse
+from hardware.runs import (
+    CENTRE,
+    DEVICES,
+    ONE_BOARD_RIG,
+    USRP_RIG,
+    lay_out_one_board,
+    run_rig,
+    run_usrp_example,
+    theory_mse,
+)
 
 from support import aircomp
+from support.runs import decibels, rehearse
 
 SNR_DB = 25
 HACKRF_RIG = USRP_RIG.with_name("hackrf.toml")
@@ -46,6 +56,43 @@ def b200_driver_upset():
 
     with new_bench() as bench:
         return _figures(run_usrp_example(bench, "--snr-db", SNR_DB, meanwhile=upset))
+
+
+def b200_one_board():
+    """examples/rigs/one_b210.toml with no reference and no PPS, and then the doctor on it."""
+    with new_bench() as bench:
+        lay_out_one_board(bench)
+        outcome = run_rig(bench, ONE_BOARD_RIG)
+        figures = {"loss_db": outcome.loss_db(outcome.summary["snr_db"]), **_pace(outcome.summary)}
+        for name, flags in ("listening", []), ("transmitting", ["--transmit"]):
+            report = json.loads(aircomp("doctor", ONE_BOARD_RIG, "--json", *flags).stdout)
+            figures[f"doctor_passes_{name}"] = report["healthy"]
+    return figures
+
+
+def b200_free_running(seeds=3, slots=400, lead_s=0.08, snr_db=20):
+    """usrp.toml's two boards, each on its own wandering crystal, against their rehearsal.
+
+    The wander is random, so each side is the mean of several draws.
+    """
+    given = {"radio": "free-running", "channel": "awgn", "policy": "threshold", "slots": slots}
+    given |= {"snr_db": snr_db, "sync.lead_s": lead_s}
+    flags = [word for key, value in given.items() for word in ("--set", f"{key}={value}")]
+    real, rehearsed = [], []
+    for seed in range(seeds):
+        uncabled = {"reference": False, "pps": False}
+        devices = uncabled | {"offset_hz": 1100.0, "wander_seed": 2 * seed + 1}
+        centre = uncabled | {"offset_hz": -400.0, "wander_seed": 2 * seed + 2}
+        with new_bench() as bench:
+            real.append(run_usrp_example(bench, *flags, devices=devices, centre=centre).summary)
+        with tempfile.TemporaryDirectory() as folder:
+            rehearsed.append(rehearse(Path(folder), USRP_RIG, given | {"seed": seed}))
+    real_mse, rehearsed_mse = (
+        np.mean([summary["policies"]["threshold"]["mse"] for summary in side])
+        for side in (real, rehearsed)
+    )
+    figures = {"mse": real_mse, "rehearsed_mse": rehearsed_mse}
+    return figures | {"over_rehearsal_db": decibels(real_mse / rehearsed_mse), **_pace(real[-1])}
 
 
 def hackrf_driver():

@@ -71,6 +71,8 @@ class Run:
             observer.stage("Starting the nodes")
             launch = Launch(self.experiment, self._policies, self._warn, True, observer.idle)
             with contextlib.closing(launch):
+                self.experiment = launch.experiment
+                self._note_assumed_lead(launch.loop)
                 observer.stage("Sounding the channels")
                 loop = launch.loop
                 loop.bring_up(self._statistics)
@@ -96,6 +98,15 @@ class Run:
         for text in air_warnings(summary["policies"]):
             observer.warn(text)
         return summary
+
+    def _note_assumed_lead(self, loop: Loop) -> None:
+        if self.experiment.assumes_lead:
+            text = (
+                f"The lead of {1000 * loop.lead_s:.0f} ms is assumed. `aircomp doctor` measures "
+                "the one that this host can hold for the rig."
+            )
+            self._facts["notes"].append(text)
+            self._observer.note(text)
 
     def _warm_up(self, loop: Loop) -> HeldSource:
         """Returns the values, cut into slots of the size that the loop has found."""

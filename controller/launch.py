@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from aircomp_sdr.arrays import FloatArray
@@ -14,6 +14,7 @@ from aircomp_sdr.policies import Policy, check_policy_name
 from .inputs.trace_file import is_trace
 from .loop.loop import Loop
 from .network.rig import Rig
+from .settings.clocks import unheeded_sources
 from .settings.model import CHANNEL_NAMES, PAPER_CHANNELS, Settings
 from .settings.nodes import plan_nodes
 from .settings.objects import TRACE_FILE
@@ -40,6 +41,11 @@ class Experiment:
         """Whether the user named the paper's block fading, which changes only with the slots."""
         return self.expects_motion and self.world.channel.by_slot
 
+    @property
+    def assumes_lead(self) -> bool:
+        """Whether it rehearses a rig at a lead that nobody has measured or chosen."""
+        return self.settings.rehearsal and self.plan.lockstep and self.plan.sync.lead_s is None
+
 
 def resolve(
     settings: Settings, data_devices: int | None = None, transmit: bool = False
@@ -57,9 +63,10 @@ def resolve(
     world = make_world(settings, file, nodes)
     channel, notes, warnings = world.channel, list(file.notes), list(file.warnings)
     link_gain = channel.mean_gain
-    if settings.hardware and not settings.emulate_fading:
+    if (settings.hardware or settings.rehearsal) and not settings.emulate_fading:
+        # Real links have no units, so their mean SNR is brought to snr_db.
         link_gain = 1.0
-        if settings.channel != "static":
+        if settings.hardware and settings.channel != "static":
             name = Path(settings.channel).name
             notes.append(f"channel = {name} is for a rehearsal. This run meets the air as it is.")
     if file.devices is not None and abs(gain_db := 10 * math.log10(link_gain)) > _ODD_MEAN_GAIN_DB:
@@ -69,6 +76,7 @@ def resolve(
         )
     peak = levelled(channel).peak_magnitude if settings.emulate_fading else None
     plan = make_plan(settings, devices, transmit, channel.by_slot, link_gain, peak)
+    warnings += unheeded_sources(settings, plan.nodes)
     filled = {"devices": devices, "waveform": plan.first_waveform.name}
     return Experiment(
         settings.model_copy(update=filled), plan, world, channel.varies, notes, warnings
@@ -82,12 +90,14 @@ def is_papers_air(settings: Settings) -> bool:
     return settings.channel != TRACE_FILE and not is_trace(Path(settings.channel))
 
 
-def virtual_filters(experiment: Experiment, frequencies: FloatArray) -> FloatArray:
+def virtual_gains(experiment: Experiment, frequencies: FloatArray) -> FloatArray:
     """The gain [K, F] of each link's two virtual radios at its frequencies [K, F].
 
     A rehearsal applies it, so a trace must leave it out. It tells nothing of the channel.
     """
-    return experiment.world.filters(frequencies)
+    world = experiment.world
+    levels_db = 0.0 if world.transmit_levels_db is None else world.transmit_levels_db[:, None]
+    return world.filters(frequencies) * 10 ** (levels_db / 20)
 
 
 class Launch:
@@ -104,9 +114,17 @@ class Launch:
         plan, world = experiment.plan, experiment.world
         self.simulator = None if plan.hardware else Simulator(world, plan, scored)
         self.rig = Rig(plan, self.simulator, meanwhile)
+        # The drivers have now said which boards these are, which may free a clock.
+        self.experiment = replace(experiment, plan=self.rig.plan)
         announce = None if self.simulator is None else self.simulator.announce
         emulation = Emulator(world.channel) if world.emulated else None
-        self.loop = Loop(plan, self.rig, announce, emulation, policies, warn)
+        self.loop = Loop(self.rig.plan, self.rig, announce, emulation, policies, warn)
+        try:
+            for text in self.rig.cautions():
+                warn(text)
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         self.rig.close()

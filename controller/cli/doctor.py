@@ -45,7 +45,8 @@ def doctor(
 ) -> None:
     """Check the installation and, given an experiment or its settings, measure the rig.
 
-    Without --transmit, real radios only listen.
+    Without --transmit, real radios only listen. For a rig's file, it also measures the lead
+    that this host can hold, which needs no radio.
     Exits with 1 if a needed part is missing or the rig has a fault.
 
     \b
@@ -57,6 +58,7 @@ def doctor(
     """
     from ..doctor import discovery
     from ..doctor.examination import Examination
+    from ..doctor.host_lead import HostLead, measure_lead
     from ..doctor.installation import check_installation
     from ..doctor.listening import listen
     from ..settings.loading import load_settings
@@ -67,7 +69,7 @@ def doctor(
     flags = {"devices": devices, "snr_db": snr_db, "channel": channel, "policy": policy}
     flags |= {"radio": radio, "waveform": waveform, "seed": seed, "slots": slots}
     given = options.overrides(assignments, simulate, **flags)
-    examination, listeners = None, []
+    settings, examination, listeners = None, None, []
     if experiment is not None or given:
         settings = load_settings(experiment, given)
         slots = settings.slots if "slots" in given else _DEFAULT_SLOTS
@@ -85,7 +87,9 @@ def doctor(
     if not json:
         doctor_display.print_checks(checks + (radios or []))
     healthy = all(check.status != "failed" for check in checks + (radios or []))
-    rig = boards = None
+    rig = boards = lead = None
+    # With --node, this host is not the controller's.
+    wants_lead = healthy and settings is not None and not (settings.sync.lead_s or only)
     if healthy and listeners:
         with RunDisplay() as display:
             display.stage("Listening")
@@ -95,12 +99,25 @@ def doctor(
         with RunDisplay() as display:
             rig = examination.execute(display)
         healthy = not rig.findings and rig.failure is None
+    if wants_lead and settings is not None:
+        if rig is not None and (settings.hardware or settings.realtime):
+            lead = HostLead(rig.lead_s) if rig.lead_s else None
+        elif settings.hardware or settings.rehearsal:
+            with RunDisplay() as display:
+                display.stage("Measuring this host's lead")
+                lead = measure_lead(settings)
     if json:
-        print(dumps(doctor_display.as_json(checks, radios, boards, rig, healthy), indent=2))
+        print(dumps(doctor_display.as_json(checks, radios, boards, rig, lead, healthy), indent=2))
     elif boards is not None:
         doctor_display.print_boards(boards)
     elif rig is not None:
         doctor_display.print_rig(rig)
+    if lead is not None and settings is not None and not json:
+        kept = [each for each in assignments or () if options.key_of(each) != "realtime"]
+        kept.append(f"sync.lead_s={lead.lead_s}")
+        real = settings.hardware or settings.rehearsal
+        command = options.run_command(experiment, real, kept, **flags | {"slots": None})
+        doctor_display.print_lead(lead, rig, command)
     raise typer.Exit(0 if healthy else 1)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..doctor.examination import RigReport
 from ..doctor.findings import Check
+from ..doctor.host_lead import HostLead
 from ..doctor.listening import BoardReport
 from ..doctor.remedies import CAUSES, remedy
 from .tables import number, print_table
@@ -23,13 +24,14 @@ def as_json(
     radios: list[Check] | None,
     boards: list[BoardReport] | None,
     rig: RigReport | None,
+    lead: HostLead | None,
     healthy: bool,
 ) -> dict[str, Any]:
     described = None
     if rig is not None:
         described = asdict(rig)
         for finding in described["findings"]:
-            finding["remedy"] = remedy(finding["cause"], rig.radios, rig.hardware)
+            finding["remedy"] = _remedy(finding["cause"], rig)
     return {
         "format": FORMAT,
         "healthy": healthy,
@@ -37,6 +39,7 @@ def as_json(
         "radios": None if radios is None else [asdict(check) for check in radios],
         "boards": None if boards is None else [asdict(board) for board in boards],
         "rig": described,
+        "host_lead": None if lead is None else asdict(lead),
     }
 
 
@@ -51,6 +54,25 @@ def print_boards(boards: list[BoardReport]) -> None:
         print(f"\n{board.board}: {', '.join(board.nodes)}")
         print_checks(board.checks)
     print("\nNothing was transmitted. With --transmit, the doctor measures the links.")
+
+
+def print_lead(lead: HostLead, rig: RigReport | None, command: str) -> None:
+    """`command` rehearses the rig at that lead."""
+    if lead.lead_s is None:
+        print(f"\nThis host did not keep up with the rig on virtual radios: {lead.failure}.")
+        print("Remedy: unload the host, lower rate_hz, or put some nodes on other hosts.")
+        return
+    radios = "its real" if rig is not None and rig.hardware else "virtual"
+    print(
+        f"\nThis host held a lead of {1000 * lead.lead_s:.0f} ms for the rig, on {radios} radios."
+    )
+    if rig is not None and rig.lead_s not in (None, lead.lead_s):
+        print(f"The figures above are at an assumed {1000 * (rig.lead_s or 0):.0f} ms.")
+    print(f"To rehearse at this host's lead: {command}")
+
+
+def _remedy(cause: str, rig: RigReport) -> str:
+    return remedy(cause, rig.radios, rig.hardware, rig.rehearsal)
 
 
 def print_rig(rig: RigReport) -> None:
@@ -76,6 +98,8 @@ def print_rig(rig: RigReport) -> None:
     if any(loss is not None for loss in rig.loss_db.values()):
         losses = (f"{Path(n).name} {number(loss, '+z.2f')} dB" for n, loss in rig.loss_db.items())
         print(f"Predicted loss, from {rig.trial_slots} trial slots: {', '.join(losses)}.")
+    for text in rig.warnings:
+        print(f"Warning: {text}")
     if rig.failure is not None:
         print(f"A run would fail: {rig.failure}.")
     findings = sorted(rig.findings, key=lambda finding: CAUSES.index(finding.cause))
@@ -83,6 +107,6 @@ def print_rig(rig: RigReport) -> None:
         print(f"\nLikely cause: {cause.replace('-', ' ')}")
         for finding in group:
             print(f"  {finding.node}: {finding.evidence}")
-        print(f"  Remedy: {remedy(cause, rig.radios, rig.hardware)}")
+        print(f"  Remedy: {_remedy(cause, rig)}")
     if not findings and rig.failure is None:
         print("The rig stays coherent.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -80,10 +81,28 @@ def overrides(assignments: Sequence[str] | None, simulate: bool, **flags: Any) -
     """What the command line says, in the form that `load_settings` takes."""
     given = {}
     for assignment in assignments or ():
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
+        _, equals, text = assignment.partition("=")
+        if not equals or not key_of(assignment):
             raise InputError(f"--set {assignment}: write KEY=VALUE, such as --set sync.phase=false")
-        given[key.strip().replace("-", "_")] = parse_value(text.strip())
+        given[key_of(assignment)] = parse_value(text.strip())
     if simulate:
         given["hardware"] = False
     return given | {key: value for key, value in flags.items() if value is not None}
+
+
+def run_command(
+    experiment: Path | None, simulate: bool, assignments: Sequence[str], **flags: Any
+) -> str:
+    """An `aircomp run` for the user to copy. Of two assignments to one key, the last is kept."""
+    words = ["aircomp", "run", *([str(experiment)] if experiment else [])]
+    words += ["--simulate"] * simulate
+    for name, value in flags.items():
+        if value is not None:
+            words += [f"--{name.replace('_', '-')}", str(value)]
+    for assignment in {key_of(each): each for each in assignments}.values():
+        words += ["--set", assignment]
+    return shlex.join(words)
+
+
+def key_of(assignment: str) -> str:
+    return assignment.partition("=")[0].strip().replace("-", "_")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from dataclasses import asdict
 from json import dumps
 from pathlib import Path
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     from ..sounder.session import RoomReport
 
 FORMAT = 1
+_ROOM = "air", "channel_sheet", "channel_variable"
 
 
 def sound(
@@ -63,16 +63,23 @@ def sound(
     if json:
         print(dumps({"format": FORMAT, **asdict(report)}, indent=2))
         return
-    _print(report)
-    rig = [str(experiment), "--simulate"] if experiment else ["--radio", report.radios[0]]
-    if report.hardware or settings.realtime or "sync.lead_s" in given:
-        rig += ["--set", f"sync.lead_s={report.lead_s:.3f}"]
-    print(
-        "To rehearse any policy there:", shlex.join(["aircomp", "run", *rig, "--channel", str(out)])
-    )
+    measured = settings.hardware or settings.realtime or settings.sync.lead_s
+    _print(report, "a" if measured else "an assumed")
+    changes = report.rehearsed_with
+    flags |= {"channel": str(out), "devices": None, "radio": radio, "seed": seed}
+    flags |= {"slots": report.slots, "snr_db": changes.get("snr_db", snr_db)}
+    # The trace takes the place of the simulated room.
+    kept = [each for each in assignments or () if not options.key_of(each).startswith(_ROOM)]
+    kept += [f"{key}={_as_toml(value)}" for key, value in changes.items() if key not in flags]
+    real = settings.hardware or settings.rehearsal
+    print("To rehearse any policy there:", options.run_command(experiment, real, kept, **flags))
 
 
-def _print(report: RoomReport) -> None:
+def _as_toml(value: object) -> str:
+    return value if isinstance(value, str) else dumps(value)
+
+
+def _print(report: RoomReport, which_lead: str) -> None:
     from .tables import number, print_table
 
     print(
@@ -95,7 +102,7 @@ def _print(report: RoomReport) -> None:
     )
     print(
         f"The loss to expect, from {report.slots} slots on virtual radios in this trace, at "
-        f"{report.snr_db:g} dB and a lead of {1000 * report.lead_s:.0f} ms:"
+        f"{report.snr_db:g} dB and {which_lead} lead of {1000 * report.lead_s:.0f} ms:"
     )
     print_table(
         ["policy", "MSE", "loss, dB"],

@@ -17,6 +17,7 @@ from ..settings.model import Settings
 from ..settings.readings import load_readings
 from .causes import diagnose
 from .findings import Finding
+from .host_lead import HostLead
 from .links import Link, measure_link, uncommon_share
 from .probing import probe
 from .trial import Trial, phase_loss_db, run_trial
@@ -35,6 +36,9 @@ class RigReport:
     trial_slots: int = 0
     loss_db: dict[str, float | None] = field(default_factory=dict)  # predicted, for each policy
     phase_loss_db: float | None = None  # what the phase errors alone would cost `threshold`
+    rehearsal: bool = False
+    lead_s: float | None = None  # at the end of the trial
+    warnings: list[str] = field(default_factory=list)  # of the boards and their driver
 
 
 class Examination:
@@ -64,11 +68,16 @@ class Examination:
         self._statistics = Statistics.gaussian(plan.devices, settings.correlation)
         self._policies = plan.make_policies(self._statistics.second_moments)
         radios = sorted({node.radio.name for node in plan.nodes})
-        self._report = RigReport(radios, plan.hardware, plan.first_waveform.name, [], [])
+        rehearsal = settings.rehearsal and not plan.hardware
+        waveform = plan.first_waveform.name
+        self._report = RigReport(radios, plan.hardware, waveform, [], [], rehearsal=rehearsal)
 
     def execute(self, observer: Observer) -> RigReport:
         observer.stage("Starting the nodes")
         with self._launch() as launch:
+            self._experiment, rig = launch.experiment, launch.rig
+            warnings = rig.cautions() + [f"UHD: {text}" for text in rig.driver_warnings()]
+            self._report = replace(self._report, warnings=self._experiment.warnings + warnings)
             observer.stage("Finding the devices")
             try:
                 launch.loop.bring_up(self._statistics)
@@ -115,6 +124,7 @@ class Examination:
             findings=diagnose(plan, moves, links, probes, trial, phase_db or 0.0),
             failure=trial.failure,
             latency_s=latency_s,
+            lead_s=HostLead.of(loop).lead_s if trial.gains else None,
             trial_slots=trial.slots,
             loss_db=trial.loss_db,
             phase_loss_db=phase_db,

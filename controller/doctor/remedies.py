@@ -6,7 +6,8 @@ from collections.abc import Collection
 
 from aircomp_sdr.wire.radio_kinds import KINDS
 
-# Each sentence is for any rig, for one with a driver's radios, or for real or simulated ones.
+# Each sentence is for any rig, for one with a driver's radios, for real or simulated ones, or
+# for a rehearsal.
 _SENTENCES: dict[str, dict[str, str]] = {
     "not-heard": {
         "any": "Check the antenna or cable, and that gain_db is high enough for the path."
@@ -51,6 +52,7 @@ _SENTENCES: dict[str, dict[str, str]] = {
             "antennas closer."
         ),
         "simulated": "Raise link_snr_db by what is missing.",
+        "rehearsal": "On the rig, that means less attenuation. A higher gain_db helps both.",
     },
     "weak-pilots": {
         "any": "Raise pilot_symbols.",
@@ -76,6 +78,8 @@ _SENTENCES: dict[str, dict[str, str]] = {
 CAUSES = tuple(_SENTENCES)
 
 
-def remedy(cause: str, radios: Collection[str], hardware: bool) -> str:
+def remedy(cause: str, radios: Collection[str], hardware: bool, rehearsal: bool = False) -> str:
     traits = {"any", "real" if hardware else "simulated", *(KINDS[name].driver for name in radios)}
+    if rehearsal:
+        traits.add("rehearsal")
     return " ".join(text for trait, text in _SENTENCES[cause].items() if trait in traits)

@@ -102,7 +102,7 @@ class NodeProcess:
     def cause_of_death(self) -> str | None:
         """None while it lives."""
         status = self._child.poll()
-        return None if status is None else describe_end(status, self._output())
+        return None if status is None else describe_end(status, self.output())
 
     def ticks_worked(self) -> int:
         """Its processor time so far, if it has no deadlines and may just be slow. Otherwise 0."""
@@ -121,7 +121,8 @@ class NodeProcess:
             self._log.truncate()
         self._start()
 
-    def _output(self) -> str:
+    def output(self) -> str:
+        """The end of what it has written."""
         if self._log is None:
             return ""
         start = max(os.fstat(self._log.fileno()).st_size - _TAIL_BYTES, 0)

@@ -7,17 +7,20 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
 from aircomp_sdr.errors import InputError, NodeError
 from aircomp_sdr.spelling import either, setting
+from aircomp_sdr.wire.driver_errors import uhd_warnings
 from aircomp_sdr.wire.sockets import allow_many_sockets
 from aircomp_sdr.wire.specs import NodeSpec
 
 from ..settings.nodes import FC, NodePlan
 from ..settings.plan import Plan
 from . import keys
+from .cautions import rig_cautions
 from .control import Connection, Control, Request
 from .launcher import NodeProcess
 from .scratch import ScratchFolder
@@ -44,7 +47,10 @@ class Simulation(Protocol):
 
 
 class Rig:
-    """`connections` holds the devices and then the fusion centre, as `Plan.nodes` does."""
+    """`connections` holds the devices and then the fusion centre, as `Plan.nodes` does.
+
+    `plan` has each USRP's model as its driver gives it.
+    """
 
     def __init__(
         self, plan: Plan, simulation: Simulation | None, meanwhile: Callable[[], None]
@@ -88,6 +94,14 @@ class Rig:
             for name, version in connection.description["versions"].items():
                 found[name].add(str(version))
         return {name: ", ".join(sorted(versions)) for name, versions in found.items()}
+
+    def cautions(self) -> list[str]:
+        return rig_cautions(self.plan.nodes, [each.description for each in self.connections])
+
+    def driver_warnings(self) -> list[str]:
+        """What UHD has logged so far, in the processes that we started."""
+        texts = [text for each in self._processes for text in uhd_warnings(each.output())]
+        return list(dict.fromkeys(texts))
 
     def tolerate_device_loss(self) -> None:
         for connection in self.connections[:FC]:
@@ -147,6 +161,10 @@ class Rig:
         self.control.wait(hellos, _REMOTE_DEADLINE_S)
         for node, hello in zip(self.plan.nodes, hellos, strict=False):
             self._check(node, hello.answer.fields)
+        if self.plan.hardware:
+            models = [hello.answer.fields["versions"].get("USRP", "") for hello in hellos]
+            nodes = [replace(n, model=str(m)) for n, m in zip(self.plan.nodes, models, strict=True)]
+            self.plan = replace(self.plan, nodes=nodes)
         if self._simulation is not None:
             self.control.wait([self._simulation.begin_channel()])
         begun = [self._begin(node) for node in self.plan.nodes]

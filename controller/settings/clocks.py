@@ -11,7 +11,8 @@ from aircomp_sdr.arrays import BoolArray
 from aircomp_sdr.wire.radio_kinds import Discipline
 from aircomp_sdr.wire.usrp_address import is_mini
 
-from .nodes import FC, NodePlan
+from .model import Settings
+from .nodes import FC, NodePlan, node_tables
 
 _CABLE, _PPS = "the 10 MHz", "the PPS"
 
@@ -55,6 +56,23 @@ def spreads(nodes: Sequence[NodePlan], device: int) -> tuple[float, float]:
             if clocking.reference != _CABLE
         ]
     return time_s, max(frequencies_hz)
+
+
+def unheeded_sources(settings: Settings, nodes: Sequence[NodePlan]) -> list[str]:
+    """Warnings, for clock sources in the file that do not do what they seem to."""
+    warnings = []
+    for node, table in zip(nodes, node_tables(settings, len(nodes) - 1), strict=True):
+        kind, given = node.radio.kind, {table.clock_source, table.time_source} - {None}
+        if kind.always_locked and table.clock_source == "internal":
+            warnings.append(
+                f"{kind.board} is taken to be on the 10 MHz, whatever clock_source says"
+            )
+        elif not (kind.always_locked or node.real) and given - {kind.reference}:
+            warnings.append(
+                "clock_source and time_source change the virtual radios only in a rehearsal of a "
+                'file with hardware = true; here, choose radio = "usrp" or "free-running"'
+            )
+    return list(dict.fromkeys(warnings))
 
 
 def _alone(node: NodePlan) -> Clocking:

@@ -35,6 +35,10 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     if "air" in stored and is_path("channel", str(given.get("channel", "static"))):
         # A file of gains takes the place of the simulated room's echoes.
         stored["air"] = {key: v for key, v in stored["air"].items() if key == "gains_db"}
+        # A rig's path gains stand for its room too, unless its devices are to apply them.
+        real = stored.get("hardware") or stored.get("rehearsal")
+        if real and not (stored | given).get("emulate_fading"):
+            del stored["air"]
     if given.get("function", stored.get("function")) != stored.get("function"):
         for option in "weights", "bins", "sharpness":
             stored.pop(option, None)

@@ -13,14 +13,20 @@ from typing import Any
 import numpy as np
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
+from aircomp_sdr.modem.waveform import CREST
 from aircomp_sdr.simulation.trace import MAX_TRACE_GAINS, Trace
+from aircomp_sdr.wire.usrp_address import is_mini
 
 from ..experiment import Observer, Run
 from ..inputs.trace_file import write_trace
-from ..launch import Launch, resolve, virtual_filters
+from ..launch import Launch, resolve, virtual_gains
+from ..loop.loop import Loop
 from ..loop.sources import Statistics
+from ..settings.loading import load_settings
 from ..settings.model import PAPER_CHANNELS, AirSettings, Settings
-from ..settings.readings import load_readings
+from ..settings.nodes import FC
+from ..settings.readings import DATA_KEYS, load_readings
 from ..storage.files import writing
 from .capture import STEP_S, Capture, on_a_grid, send_pilots
 from .figures import Figures, band_response, describe
@@ -31,18 +37,10 @@ _LEAST_SECONDS, _MOST_SECONDS = 0.5, 600.0
 _SOUNDING_SNR_DB = 30.0
 _LEAST_PILOT_SYMBOLS = 256
 _LEAST_STEPS_IN_COHERENCE = 2
-# What a rehearsal takes over from the experiment. It sends Gaussian values, on this host.
-_REHEARSED = {"devices", "snr_db", "policy", "symbols", "seed", "power_budget", "peak_power"}
-_REHEARSED |= {"inversion_threshold", "pilot_symbols", "correlation", "radio", "frequency_hz"}
-_REHEARSED |= {
-    "rate_hz",
-    "link_snr_db",
-    "processes",
-    "policy_parameters",
-    "sync",
-    "virtual",
-    "waveform",
-}
+_MOST_LINK_SNR_DB = 120.0
+_PLAIN_AIR: dict[str, Any] = {"emulate_fading": False, "csi_error_var": 0.0}
+# The rehearsal runs on this host, and the trace takes the place of the room.
+_NOT_REHEARSED = {"keys", "channel_endpoint", "air", "channel_sheet", "channel_variable"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,7 @@ class RoomReport:
     slots: int
     policies: dict[str, dict[str, float | None]]  # the rehearsal's mse and loss_db
     warnings: list[str]
+    rehearsed_with: dict[str, Any]  # the settings that it changed, beside `channel`
 
 
 class RoomSounding:
@@ -73,6 +72,7 @@ class RoomSounding:
                 "--simulate rehearses on virtual ones"
             )
         _check_out(out)
+        self._given = settings
         self._settings = settings = _in_real_air(settings)
         readings = load_readings(settings)
         sensors = None if readings is None else len(readings.table.names)
@@ -108,10 +108,10 @@ class RoomSounding:
             self._warnings.append(text)
             observer.warn(text)
 
-        plan = self._experiment.plan
         observer.stage("Starting the nodes")
         with contextlib.closing(Launch(self._experiment, {}, warn)) as launch:
-            loop, pilots = launch.loop, []
+            self._experiment = launch.experiment
+            plan, loop, pilots = launch.experiment.plan, launch.loop, []
             observer.stage("Finding the devices")
             loop.bring_up(Statistics.gaussian(plan.devices))
             duration_s = self._seconds + overlap_s(self._seconds)
@@ -121,7 +121,11 @@ class RoomSounding:
                 observer.slot_done()
             survey, lead_s = loop.survey, loop.lead_s
         capture = on_a_grid(pilots, plan.rate_hz, plan.free_clocks, warn)
-        trace = self._levelled(fit_trace(self._without_radios(capture), self._seconds))
+        trace = fit_trace(self._without_radios(capture), self._seconds)
+        mean_gain = float(np.mean(np.abs(band_response(trace, plan.rate_hz)) ** 2))
+        if plan.converters:
+            # A run sets the devices' gains for a mean SNR, so only the links' ratios count.
+            trace = replace(trace, gains=trace.gains * math.sqrt(plan.link_gain / mean_gain))
         self._write(trace)
         observer.note(f"Saved in {self._out}")
 
@@ -136,6 +140,7 @@ class RoomSounding:
         if survey and survey.falls_short and (top_db := plan.snr_db - survey.missing_db) < snr_db:
             warn(f"snr_db = {snr_db:g} is out of reach here: rehearse with --snr-db {top_db:.0f}")
             snr_db = round(top_db)
+        changes = self._changes(snr_db, lead_s, _link_snr_db(loop, mean_gain))
         observer.stage("Rehearsing in the trace")
         return RoomReport(
             str(self._out),
@@ -146,16 +151,17 @@ class RoomSounding:
             room,
             devices,
             snr_db,
-            lead_s,
+            changes.get("sync.lead_s", lead_s),
             self._slots,
-            self._rehearse(snr_db, lead_s),
+            self._rehearse(changes),
             self._warnings,
+            changes,
         )
 
     def _without_radios(self, capture: Capture) -> Capture:
         """Divide out what a rehearsal's virtual radios will apply again."""
         plan, frequencies = self._experiment.plan, capture.frequencies
-        response = virtual_filters(self._experiment, frequencies)
+        response = virtual_gains(self._experiment, frequencies)
         if plan.converters:
             # A device's highest power fills its DAC up to max_amplitude.
             limits = np.array([node.radio.max_amplitude for node in plan.nodes[:-1]])
@@ -166,14 +172,6 @@ class RoomSounding:
             noise_var=capture.noise_var * np.mean(response**-2, axis=1),
         )
 
-    def _levelled(self, trace: Trace) -> Trace:
-        """A run sets the devices' gains for a mean SNR, so only the links' ratios count."""
-        plan = self._experiment.plan
-        if not plan.converters:
-            return trace
-        mean_gain = np.mean(np.abs(band_response(trace, plan.rate_hz)) ** 2)
-        return replace(trace, gains=trace.gains * math.sqrt(plan.link_gain / mean_gain))
-
     def _write(self, trace: Trace) -> None:
         with writing(self._out):
             self._out.touch(exist_ok=False)
@@ -183,25 +181,55 @@ class RoomSounding:
                 self._out.unlink()
                 raise
 
-    def _rehearse(self, snr_db: float, lead_s: float) -> dict[str, dict[str, float | None]]:
+    def _changes(self, snr_db: float, lead_s: float, link_snr_db: float) -> dict[str, Any]:
+        """What a run must set, beyond the user's settings, to meet the rig as it was sounded."""
+        given, plan = self._given, self._experiment.plan
+        changes: dict[str, Any] = {"slots": self._slots, "snr_db": snr_db, **_PLAIN_AIR}
+        changes["realtime"] = False
+        changes = {key: value for key, value in changes.items() if value != getattr(given, key)}
+        if not plan.lockstep:
+            changes["sync.lead_s"] = math.ceil(round(1000 * lead_s, 6)) / 1000
+        if given.hardware or given.rehearsal:
+            changes["link_snr_db"] = round(link_snr_db, 1)
+        elif given.air.gains_db:
+            changes["air.gains_db"] = 0
+        for node in plan.nodes:
+            if plan.hardware and is_mini(node.model):
+                table = "fc" if node.index == FC else f"device.{node.index + 1}"
+                changes[f"{table}.model"] = node.model
+        return changes
+
+    def _rehearse(self, changes: dict[str, Any]) -> dict[str, dict[str, float | None]]:
+        """On Gaussian values."""
         given = self._settings
-        fields: dict[str, Any] = given.model_dump(include=_REHEARSED)
-        fields |= {"channel": str(self._out.absolute()), "slots": self._slots, "snr_db": snr_db}
-        fields["sync"]["lead_s"] = lead_s
+        fields: dict[str, Any] = given.model_dump(exclude=_NOT_REHEARSED | DATA_KEYS)
+        fields |= {"hardware": False, "rehearsal": given.hardware or given.rehearsal}
+        fields["channel"] = str(self._out.absolute())
         fields["fc"], *fields["device"] = (
             table.model_dump(exclude={"endpoint"}) for table in (given.fc, *given.device)
         )
+        settings = load_settings(None, fields | changes)
         with tempfile.TemporaryDirectory(prefix="aircomp-run-") as folder:
-            summary = Run(Settings.model_validate(fields), Path(folder)).execute()
+            summary = Run(settings, Path(folder)).execute()
         return {
             name: {key: scores[key] for key in ("mse", "loss_db")}
             for name, scores in summary["policies"].items()
         }
 
 
+def _link_snr_db(loop: Loop, mean_gain: float) -> float:
+    """The setting that gives a rehearsal the level of these links.
+
+    `mean_gain` is theirs without the radios, in the loop's units and at its back-off.
+    """
+    room_for_peaks = CREST**2 / SAMPLES_PER_SYMBOL
+    snr = mean_gain * room_for_peaks / max(loop.tracker.noise.noise_var, 1e-30)
+    return min(10 * math.log10(snr) + float(loop.levels.backoff_db.mean()), _MOST_LINK_SNR_DB)
+
+
 def _in_real_air(settings: Settings) -> Settings:
     """Without what only a run has: emulated fading, weakened pilots and a recording."""
-    plain: dict[str, Any] = {"emulate_fading": False, "csi_error_var": 0.0, "record": False}
+    plain = _PLAIN_AIR | {"record": False}
     if settings.hardware or (settings.emulate_fading and settings.channel in PAPER_CHANNELS):
         plain |= {"channel": "static", "air": AirSettings()}
     elif "channel" not in settings.model_fields_set:

@@ -166,10 +166,10 @@ def test_only_a_free_clock_drifts_and_only_by_a_few_samples():
 
 def test_weak_links_get_a_remedy_that_helps(command):
     flags = [ROOT / "examples/rigs/usrp.toml", "--simulate", "--slots", 10, "--json"]
-    flags += ["--set", "link_snr_db=5", "--set", "processes=0"]
+    flags += ["--set", "link_snr_db=5", "--set", "processes=0", "--set", "sync.lead_s=0.02"]
     (finding,) = command("doctor", *flags, status=1)["rig"]["findings"]
     assert finding["cause"] == "snr-out-of-reach"
-    assert re.findall(r"\w+_db", finding["remedy"]) == ["link_snr_db"]
+    assert re.findall(r"\w+_db", finding["remedy"]) == ["link_snr_db", "gain_db"]
     assert re.findall(r"\w+_db", remedy(finding["cause"], ["usrp"], hardware=True)) == ["gain_db"]
 
 

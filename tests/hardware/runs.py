@@ -18,7 +18,8 @@ from aircomp_sdr import solve_static
 from aircomp_sdr.wire.usrp_address import parse_address
 
 USRP_RIG = Path(__file__).resolve().parents[2] / "examples" / "rigs" / "usrp.toml"
-# The boards that it names.
+ONE_BOARD_RIG = USRP_RIG.with_name("one_b210.toml")
+# The boards that they name.
 DEVICES, CENTRE = "0000001", "0000002"
 # The signal's band, in cycles a sample.
 BAND = np.linspace(0.125, 0.375, 65)
@@ -133,6 +134,14 @@ def run_usrp_example(bench, *arguments, devices=None, centre=None, **options):
     links = {"gains": (np.exp(1j), np.exp(3j)), "delays": (0.3, 1.6)}
     bench.lay_out(1e6, **{DEVICES: links | (devices or {}), CENTRE: centre or {}})
     return run_rig(bench, USRP_RIG, *arguments, **options)
+
+
+def lay_out_one_board(bench, gains_db=(0, 0)):
+    """one_b210.toml's bench, with these further path gains: no cables, and a wandering crystal."""
+    # The stand-in's link_snr_db is 47 at a gain of 1, and the file's is 13.
+    gains = 10 ** ((np.array(gains_db) + 13 - 47) / 20) * np.exp([1j, 3j])
+    crystal = {"reference": False, "pps": False, "offset_hz": 1500.0, "wander_seed": 1}
+    bench.lay_out(1e6, **{DEVICES: {"gains": tuple(gains), "delays": (0.3, 1.6), **crystal}})
 
 
 def _links(bench, rig):

@@ -1,11 +1,11 @@
-"""Setting the clocks by PPS when a cable is missing."""
+"""What real boards say of their clocks, and setting these by PPS when a cable is missing."""
 
 import contextlib
 
 import pytest
 from hardware.bench import FREQUENCY_HZ
 
-from aircomp_sdr.controller.launch import resolve
+from aircomp_sdr.controller.launch import Launch, resolve
 from aircomp_sdr.controller.loop import clock
 from aircomp_sdr.controller.network.rig import Rig
 from aircomp_sdr.controller.settings.loading import load_settings
@@ -51,3 +51,21 @@ def test_a_board_without_pps_is_named_and_joins_once_it_has_one(bench, rig, monk
         rig.control.ask(rig.connections[i], "read_time").fields for i in (0, -1, 0)
     )
     assert centre["last_pps"] in (first["last_pps"], again["last_pps"])
+
+
+def test_the_driver_says_which_clocks_are_free_and_which_gpsdo_has_no_fix(bench):
+    bench.lay_out(1e6, M={"mini": True}, G={"gpsdo": True}, B={})
+    devices = [
+        {"args": "serial=M", "time_source": "internal"},
+        {"args": "serial=G", "clock_source": "gpsdo", "time_source": "gpsdo"},
+        {"args": "serial=B"},
+    ]
+    settings = {"hardware": True, "radio": "usrp", "frequency_hz": FREQUENCY_HZ}
+    settings |= {"device": [{"gain_db": 10} | d for d in devices], "fc": {"args": "serial=B"}}
+    experiment, warnings = resolve(load_settings(None, settings), transmit=True), []
+    assert experiment.plan.free_clocks.tolist() == [False, True, False]
+    with contextlib.closing(Launch(experiment, {}, warnings.append)) as launch:
+        for plan in launch.experiment.plan, launch.loop.plan:
+            assert plan.free_clocks.tolist() == [True, True, False]
+    mini, gps = warnings
+    assert mini.startswith("device 1: a B205mini") and gps.startswith("device 2: its GPSDO has no")

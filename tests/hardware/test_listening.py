@@ -10,6 +10,7 @@ from hardware.bench import FREQUENCY_HZ
 from hardware.runs import write_rig
 
 from aircomp_sdr.controller.cli.main import app
+from aircomp_sdr.controller.doctor import host_lead
 from aircomp_sdr.controller.doctor.board_checks import judge_board
 from aircomp_sdr.controller.doctor.listening import listen
 from aircomp_sdr.errors import InputError
@@ -25,6 +26,8 @@ BAND = 0.32
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
     monkeypatch.setenv("STAND_IN_IMPATIENT", "1")
+    # This takes seconds, and has its own test.
+    monkeypatch.setattr(host_lead, "measure_lead", lambda _: host_lead.HostLead(0.069))
 
 
 @pytest.fixture
@@ -68,6 +71,7 @@ def test_a_mixed_rig_is_checked_and_nothing_is_transmitted(bench, failing_doctor
         fc={"args": "serial=GOOD", "gain_db": 36},
     )
     report = json.loads(failing_doctor(rig, "--json"))
+    assert report["host_lead"]["lead_s"] == 0.069
     nodes = [board["nodes"] for board in report["boards"]]
     assert nodes == [["device 1", "device 2"], ["device 3"], ["device 4"], ["FC"]]
     bad, hackrf, far, good = ({c["name"]: c for c in b["checks"]} for b in report["boards"])

@@ -8,8 +8,18 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from hardware.bench import Bench
-from hardware.runs import DEVICES, run_rig, run_usrp_example, theory_mse, write_rig
+from hardware.runs import (
+    DEVICES,
+    ONE_BOARD_RIG,
+    lay_out_one_board,
+    run_rig,
+    run_usrp_example,
+    theory_mse,
+    write_rig,
+)
 from hardware.usrps import FILTER_DELAY_SAMPLES
+
+from support.runs import rehearse
 
 SNR_DB = 10
 # Of ten. A busy machine makes bursts late, and an idle one loses none.
@@ -78,6 +88,22 @@ def test_two_b210s_on_one_pps_serve_four_devices_and_the_fusion_centre(bench):
         latched = next(n for n, event in enumerate(events) if event.get("at_pps"))
         sent = max(n for n, event in enumerate(events) if event["event"] == "emission")
         assert all(e["event"] == "emission" or e.get("at_pps") for e in events[latched:sent])
+
+
+def test_one_b210_needs_no_cables_and_has_the_levels_of_its_rehearsal(bench, tmp_path):
+    """The second link is 9 dB weaker, and its gain limit makes up for 3 of them."""
+    lay_out_one_board(bench, (0, -9))
+    given = BRIEF | {"device.2.gain_db": 73, "sync.lead_s": usrp_lead_s(), "policy": "threshold"}
+    flags = [word for key, value in given.items() for word in ("--set", f"{key}={value}")]
+    outcome = run_rig(bench, ONE_BOARD_RIG, *flags)
+    assert outcome.summary["slots_lost"] <= MOST_SLOTS_LOST
+    assert abs(outcome.loss_db(SNR_DB)) < 0.5
+
+    rehearsed = rehearse(tmp_path / "rehearsal", ONE_BOARD_RIG, given | {"air.gains_db": [0, -9]})
+    assert rehearsed["snr_db_measured"] == pytest.approx([12.0, 6.0], abs=0.3)
+    real = outcome.summary
+    assert real["snr_db_measured"] == pytest.approx(rehearsed["snr_db_measured"], abs=1)
+    assert real["gain_db"][:2] == pytest.approx(rehearsed["gain_db"][:2], abs=1)
 
 
 def test_a_board_that_is_unplugged_ends_the_run_with_the_cause(bench):

@@ -14,6 +14,12 @@ def run(folder, **settings):
     return Run(load_settings(None, defaults | settings), folder).execute()
 
 
+def rehearse(folder, rig, settings):
+    """`aircomp run RIG --simulate`. A dotted key of `settings` is in a table."""
+    defaults = {"hardware": False, "policy": "threshold", "processes": 0}
+    return Run(load_settings(rig, defaults | settings), folder).execute()
+
+
 def rows(path):
     with path.open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
