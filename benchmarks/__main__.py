@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import accuracy
 import averaging
+import intervals
 import real_air
 import real_drivers
 import scale
@@ -40,7 +41,7 @@ GROUPS = {
         real_drivers.hackrf_driver,
         real_drivers.sounding_on_the_drivers,
     ],
-    "long": [scale.soak, scale.starts_and_stops],
+    "long": [scale.soak, scale.starts_and_stops, intervals.intervals_that_hold],
 }
 CHOICES = GROUPS | {one.__name__: [one] for group in GROUPS.values() for one in group}
 

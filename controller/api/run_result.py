@@ -15,7 +15,7 @@ from aircomp_sdr.errors import InputError
 
 from ..recording.format import STEM, files_of
 from ..recording.reader import Recording, ReplayedSlot
-from ..report.standings import conditions, medium, standings
+from ..report.standings import conditions, medium, standings, too_short
 from ..results.summary import read_summary
 from .notebook import as_html
 
@@ -140,9 +140,11 @@ class RunResult:
 
     @property
     def _heading(self) -> str:
-        status = self.summary["status"]
+        status, why = self.summary["status"], too_short(self.summary)
         ending = "" if status == "complete" else f"; run {status}"
-        return f"{medium(self.summary)}. {conditions(self.summary)}{ending}."
+        return f"{medium(self.summary)}. {conditions(self.summary)}{ending}." + (
+            f" {why}" if why else ""
+        )
 
     @property
     def _policies(self) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +11,8 @@ import pandas as pd
 
 from ..sweeps.folder import point_folder, read_result
 from ..sweeps.manifest import FORMAT, read_manifest
-from ..sweeps.table import all_rows, tabulate
+from ..sweeps.pooling import pooled, pooled_keys
+from ..sweeps.table import Row, all_rows, tabulate
 from .notebook import as_html
 from .run_result import RunResult
 
@@ -36,6 +36,7 @@ class SweepResult:
         self.folder = folder.absolute()
         self._manifest = manifest = read_manifest(folder)
         results = [read_result(folder, index) for index in range(len(manifest.points))]
+        self._results = results
         self._done = [result is not None for result in results]
         self._rows = all_rows(manifest.points, results)
         self.summary: dict[str, Any] = {
@@ -50,9 +51,13 @@ class SweepResult:
     @cached_property
     def table(self) -> pd.DataFrame:
         """`sweep.csv`: a row for each finished point and policy, with the varied keys and `mse`."""
-        columns, table = tabulate(self._manifest.keys, self._rows)
-        cells = [[float("nan") if c is None else c for c in row] for row in table]
-        return pd.DataFrame(cells, columns=columns)
+        return _frame(self._manifest.keys, self._rows)
+
+    @cached_property
+    def pooled(self) -> pd.DataFrame | None:
+        """`pooled.csv`, if `seed` varies: as `table`, with the mean over seeds and its interval."""
+        rows = pooled(self._rows)
+        return _frame(pooled_keys(self._manifest.keys), rows) if rows else None
 
     @cached_property
     def runs(self) -> list[RunResult | None]:
@@ -68,21 +73,27 @@ class SweepResult:
         return f"{self._heading}\n{self._shown!r}"
 
     def _repr_html_(self) -> str:
-        from ..sweeps.plot import draw_png  # Matplotlib is slow to load
+        from ..sweeps.plot import as_png  # Matplotlib is slow to load
 
         plots = {}
         if self._rows:
-            draw_png(png := io.BytesIO(), self._manifest.keys, self._rows, self._manifest.theory)
-            plots[f"MSE against {self._manifest.keys[0]}"] = png.getvalue()
+            title = f"MSE against {', '.join(self._manifest.keys)}"
+            plots[title] = as_png(self._manifest, self._results)
         return as_html(self._heading, self._shown, [], plots)
 
     @property
     def _shown(self) -> pd.DataFrame:
-        return self.table.drop(columns=["point", "loss_db_low", "loss_db_high"]).dropna(
-            axis=1, how="all"
-        )
+        table = self.table if self.pooled is None else self.pooled
+        table = table.drop(columns=["point", "loss_db_low", "loss_db_high"])
+        return table.dropna(axis=1, how="all")
 
     @property
     def _heading(self) -> str:
         how = "in theory" if self._manifest.theory else "through the flowgraphs"
         return f"{sum(self._done)} of {len(self._done)} points, {how}."
+
+
+def _frame(keys: list[str], rows: list[Row]) -> pd.DataFrame:
+    columns, table = tabulate(keys, rows)
+    cells = [[float("nan") if c is None else c for c in row] for row in table]
+    return pd.DataFrame(cells, columns=columns)

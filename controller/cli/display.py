@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from ..experiment import Observer
-from ..report.standings import Standing, conditions, medium, pace, standings
+from ..report.standings import Standing, conditions, medium, pace, standings, too_short
 from ..results.summary import Summary
 from .loading import few_collections
 from .tables import number, plain_console
@@ -108,8 +108,17 @@ def _data_table(ranked: list[Standing]) -> Table:
     return table
 
 
+def _intervals(ranked: list[Standing]) -> str | None:
+    spans = [
+        "{} {:.2e} to {:.2e}".format(each.label, *each.scores["mse_interval"])
+        for each in ranked
+        if each.scores["mse_interval"]
+    ]
+    return f"95% interval of the MSE: {'; '.join(spans)}." if spans else None
+
+
 def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
-    lines = [line for line in (pace(summary), summary["limit"]) if line]
+    lines = [_intervals(ranked), too_short(summary), pace(summary), summary["limit"]]
     if summary["data"]:
         lines.append(
             "RMS error is in the data's own units, as is the error without air: that of a "
@@ -125,4 +134,4 @@ def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
         lines.append(f"Slots lost and not scored: {summary['slots_lost']}. {causes}")
     if partial := summary["slots_partial"]:
         lines.append(f"Slots with devices missing, marked and not scored: {partial}.")
-    return lines
+    return [line for line in lines if line]

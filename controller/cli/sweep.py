@@ -127,9 +127,11 @@ def sweep(
 
 def _print(job: Sweep, outcome: Outcome) -> None:
     from ..sweeps.grid import value_text
+    from ..sweeps.pooling import pooled_keys
     from .tables import number, print_table
 
-    keys = [key for key in job.manifest.keys if key != "policy"]
+    keys = pooled_keys(job.manifest.keys) if outcome.pooled else job.manifest.keys
+    keys = [key for key in keys if key != "policy"]
     columns = {"MSE": ("mse", ".3e"), "95% from": ("mse_low", ".2e"), "to": ("mse_high", ".2e")}
     if not job.manifest.theory:
         columns |= {"loss, dB": ("loss_db", "+z.2f"), "unscored": ("slots_unscored", "d")}
@@ -139,6 +141,6 @@ def _print(job: Sweep, outcome: Outcome) -> None:
             Path(row.policy).name + " (OVER budget)" * row.over_budget,
             *(number(getattr(row, name), spec) for name, spec in columns.values()),
         ]
-        for row in outcome.rows
+        for row in outcome.pooled or outcome.rows
     ]
     print_table([*keys, "policy", *columns], rows, labels=len(keys) + 1)

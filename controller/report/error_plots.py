@@ -57,11 +57,12 @@ def headline(ranking: Sequence[Standing], subtitle: str, basis: str) -> Plot | N
     losses.spines["left"].set_visible(False)
     keys = [
         key("measured", color="#9aa4af", linewidth=7, solid_capstyle="butt"),
-        key("95% interval", color=INK, linewidth=1.1),
         key(f"theory: perfect knowledge of the {basis}", linestyle="", **_THEORY_MARK),
     ]
     if any(each.scores["mse_predicted"] for each in scored):
-        keys.insert(2, key("predicted from pilots", linestyle="", **_PREDICTED_MARK))
+        keys.insert(1, key("predicted from pilots", linestyle="", **_PREDICTED_MARK))
+    if any(each.scores["mse_interval"] for each in scored):
+        keys.insert(1, key("95% interval", color=INK, linewidth=1.1))
     canvas.legend(figure, keys, 4)
     caption = (
         "Under fading the MSE depends on which fades the run happened to meet, so its interval is "

@@ -18,12 +18,14 @@ from aircomp_sdr.spelling import either
 
 from ..results.carriers import read_carriers
 from ..results.summary import Summary, read_summary
+from ..settings.model import Settings
 from ..storage.files import replacing
 from . import canvas, error_plots, estimate_plots, power_plots, response_plots, sync_plots
 from .canvas import Plot
+from .conditions import departures, phrase
 from .reading import History, in_data_units, read_estimates, read_history, read_settings
 from .sharing import side_by_side
-from .standings import conditions, error_shares, medium, pace, short_names, standings
+from .standings import conditions, error_shares, medium, pace, short_names, standings, too_short
 
 REPORT_NAME = "report.html"
 _GENERATOR_TAG = b'<meta name="generator" content="aircomp-sdr'
@@ -65,6 +67,7 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
         links=_links(history),
         plots=plots,
         settings=read_settings(folder),
+        departures=_departures(folder),
     )
     return page
 
@@ -155,6 +158,14 @@ def _links(history: History) -> dict[str, Any]:
     }
 
 
+def _departures(folder: Path) -> list[str]:
+    try:
+        settings = Settings.model_validate(tomllib.loads(read_settings(folder)))
+    except ValueError:  # The page still shows the file as it is.
+        return []
+    return [phrase(*pair) for pair in departures(settings).items()]
+
+
 def _flat_settings(folder: Path) -> dict[str, str]:
     def flatten(key: str, value: Any) -> Iterator[tuple[str, str]]:
         if isinstance(value, dict):
@@ -208,6 +219,7 @@ def _write_page(path: Path, template: str, **content: Any) -> None:
         "conditions": conditions,
         "medium": medium,
         "pace": pace,
+        "too_short": too_short,
         "error_shares": error_shares,
     }
     text = pages.get_template(template).render(version=aircomp_sdr.__version__, **content)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from ..results.summary import Summary
+from .conditions import phrase
 
 
 @dataclass(frozen=True)
@@ -79,18 +80,39 @@ def short_names(paths: Sequence[str]) -> list[str]:
 
 
 def conditions(summary: Summary) -> str:
-    channel = summary["channel"]
-    channel = channel.title() if channel in ("rayleigh", "rician") else channel
     scored = summary["slots"] - summary["slots_lost"] - summary["slots_partial"]
     slots = f"{scored:,}" + f" of {summary['slots']:,}" * (scored != summary["slots"])
     noun = "slot" if summary["slots"] == 1 else "slots"
-    return (
-        f"K = {summary['devices']}, SNR {summary['snr_db']:g} dB, {channel} channel, "
-        f"{slots} {noun} scored"
-    )
+    parts = [phrase(key, summary[key]) for key in ("devices", "snr_db", "channel")]
+    if any(gains_db := summary.get("gains_db") or ()):
+        parts.append(phrase("gains_db", *gains_db))
+    if len(set(summary["power_budget"])) > 1:
+        parts.append(phrase("budgets", *summary["power_budget"]))
+    return ", ".join([*parts, f"{slots} {noun} scored"])
 
 
 def medium(summary: Summary) -> str:
-    radios = " and ".join(summary["radios"])
-    waveform = ", OFDM" * (summary["waveform"] == "ofdm")
-    return f"{'On air' if summary['hardware'] else 'Simulated'}, {radios} radios{waveform}"
+    parts = [
+        "On air" if summary["hardware"] else "Simulated",
+        phrase("radio", " and ".join(summary["radios"])),
+        *["OFDM"] * (summary["waveform"] == "ofdm"),
+    ]
+    return ", ".join(parts + [phrase(*pair) for pair in band_and_lead(summary).items()])
+
+
+def band_and_lead(summary: Summary) -> dict[str, float]:
+    """The paper's own case knows neither, and older folders did not keep them all."""
+    keys = ("frequency_hz", "rate_hz", "lead_s") if summary.get("tracked") else ()
+    return {key: summary[key] for key in keys if summary.get(key)}
+
+
+def too_short(summary: Summary) -> str | None:
+    """Why a run has no intervals, or lacks some."""
+    needs = [scores.get("slots_for_interval") or 0 for scores in summary["policies"].values()]
+    if not any(needs) or not summary["values_scored"]:
+        return None
+    some = "" if all(needs) else " for some policies"
+    return (
+        f"No 95% interval{some}: too few of the slots are independent. It needs at least "
+        f"{max(needs):,} slots, or a sweep over seeds."
+    )

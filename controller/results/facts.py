@@ -41,6 +41,8 @@ def opening_facts(
         "snr_db": settings.snr_db,
         "channel": "real" if real_air else Path(settings.channel).name,
         "waveform": settings.waveform,
+        "frequency_hz": plan.nodes[0].radio.frequency_hz,
+        "gains_db": None if real_air else settings.air.gains_db,
         "band_hz": [edge * plan.rate_hz for edge in plan.first_waveform.band],
         "radios": sorted({node.radio.name for node in plan.nodes}),
         "hardware": settings.hardware,

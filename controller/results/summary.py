@@ -15,6 +15,7 @@ from aircomp_sdr.errors import InputError
 from aircomp_sdr.modem.combining import ErrorSplit
 
 from ..storage.files import replacing
+from .intervals import SlotSums, link_stretches, margins
 from .limit import find_limit
 from .scoring import PolicyScore
 from .tables import DEVICE_COLUMNS, read_devices, read_slots
@@ -22,9 +23,10 @@ from .tables import DEVICE_COLUMNS, read_devices, read_slots
 FORMAT = 2
 Summary = dict[str, Any]
 
-_BUDGET_TOLERANCE = 0.03
+BUDGET_TOLERANCE = 0.03
 _MAX_CAUSES = 100
 _PILOT_ENERGY = DEVICE_COLUMNS.index("pilot_energy")
+_TRUE_GAIN = DEVICE_COLUMNS.index("true_gain")
 
 
 def write_summary(folder: Path, summary: Summary) -> None:
@@ -76,7 +78,7 @@ def _from_format_1(summary: Summary) -> Summary:
 def with_figures(folder: Path, facts: Summary) -> Summary:
     """Errors are over the good slots alone. Power is over all, since lost slots spend it too."""
     names, devices = list(facts["policies"]), facts["devices"]
-    errors = [_ErrorSums() for _ in names]
+    errors, gains = [_ErrorSums() for _ in names], SlotSums()
     statuses: Counter[str] = Counter()
     causes: Counter[str] = Counter()
     energy, pilot_energy, values = np.zeros((devices, len(names))), np.zeros(devices), 0
@@ -90,17 +92,18 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         air_time_s += [score.air_time_s for score in row.policies]
         if row.status == "good":
             values_scored += row.values
+            gains.add(table[:, _TRUE_GAIN])
             for sums, score in zip(errors, row.policies, strict=True):
                 sums.add(row.values, score)
         elif row.status == "lost":
             causes.update(
                 c for c in row.cause.split("; ") if c in causes or len(causes) < _MAX_CAUSES
             )
-    slots = statuses.total()
+    slots, of_links = statuses.total(), link_stretches(gains.rows, facts["hardware"])
     policies = {
         name: {
             **facts["policies"][name],
-            **sums.figures(),
+            **sums.figures(of_links),
             **_power(facts, name, spent, values),
             "air_time_per_value_s": _finite(time_s / values) if values else None,
         }
@@ -128,7 +131,7 @@ def _power(facts: Summary, name: str, energy: FloatArray, values: int) -> Summar
     used = energy / max(values, 1)
     # Gaussian values have a mean square of 1 only over a long run. A file's is known beforehand.
     chance = 0.0 if facts["data"] else 4 * math.sqrt(2 / max(values, 1))
-    allowed = np.array(facts["power_budget"]) * (1 + _BUDGET_TOLERANCE + chance)
+    allowed = np.array(facts["power_budget"]) * (1 + BUDGET_TOLERANCE + chance)
     # A silent device's data stretch still holds the far tails of its pilot's pulses.
     allowed += 1e-6 * np.mean(facts["power_budget"])
     over = (used > allowed) & facts["policies"][name]["budgeted"]
@@ -139,29 +142,28 @@ class _ErrorSums:
     """Weighted means of the slots' errors, and 95% intervals over slots."""
 
     def __init__(self) -> None:
-        self._slots = 0
+        self._by_slot = SlotSums()
         self._sums = np.zeros(5 + len(ErrorSplit._fields))
-        self._products = np.zeros((3, 3))
 
     def add(self, weight: int, score: PolicyScore) -> None:
         terms = weight * np.array((1.0, *score[:4], *score[-len(ErrorSplit._fields) :]))
-        self._slots += 1
         self._sums += terms
-        self._products += np.outer(terms[:3], terms[:3])
+        self._by_slot.add(terms[:3])
 
-    def figures(self) -> Summary:
+    def figures(self, of_links: float) -> Summary:
+        margin = margins(self._by_slot.rows, self._by_slot.slots, of_links)
         with np.errstate(all="ignore"):
             mse, theory, misalignment, noise, *split = self._sums[1:] / self._sums[0]
             loss_db = 10 * np.log10(mse / theory)
-            loss_margin_db = 10 / math.log(10) * self._margin(1, 2)
-            # On a log scale, where an interval cannot reach below zero.
-            mse_factor = np.exp(self._margin(1, 0))
+            loss_margin_db = 10 / math.log(10) * margin.loss
+            mse_factor = np.exp(margin.mse)
         return {
             "mse": _finite(mse),
             "mse_interval": _interval(mse / mse_factor, mse * mse_factor),
             "mse_theory": _finite(theory),
             "loss_db": _finite(loss_db),
             "loss_db_interval": _interval(loss_db - loss_margin_db, loss_db + loss_margin_db),
+            "slots_for_interval": margin.slots_needed,
             "mse_misalignment": _finite(misalignment),
             "mse_noise": _finite(noise),
             "mse_rest": _finite(mse - misalignment - noise),
@@ -170,18 +172,6 @@ class _ErrorSums:
             if np.isfinite(split).all()
             else None,
         }
-
-    def _margin(self, top: int, bottom: int) -> float:
-        """The relative half-width for the ratio of two sums, by the delta method."""
-        if self._slots < 2:
-            return math.nan
-        # Slow to load, so not before the nodes have started.
-        from scipy.special import stdtrit
-
-        slopes = np.array([1 / self._sums[top], -1 / self._sums[bottom]])
-        spread = slopes @ self._products[np.ix_([top, bottom], [top, bottom])] @ slopes
-        variance = np.maximum(spread, 0) * self._slots / (self._slots - 1)
-        return float(stdtrit(self._slots - 1, 0.975) * np.sqrt(variance))
 
 
 def _finite(value: float) -> float | None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import math
+import textwrap
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -14,27 +16,72 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from ..report.conditions import phrase
 from ..storage.files import replacing
 from ..theory.style import RC_PARAMS, policy_style
+from .caption import conditions, medium
+from .folder import Result
 from .grid import value_text
-from .table import Row
+from .manifest import Manifest
+from .pooling import SEED, SEEDS, pooled
+from .table import Row, all_rows
 
 _COLUMNS, _MAX_PANELS = 3, 12
 _LOG_SPAN = 30
 _LABEL_CHARACTERS = 28
+_CHARACTERS_AN_INCH, _LINE_IN = 14, 0.17
+_OVER_BUDGET: dict[str, Any] = {
+    "marker": "o",
+    "ms": 11,
+    "mfc": "none",
+    "color": "#cc0000",
+    "ls": "",
+}
 
 
-def write_plot(path: Path, keys: list[str], rows: list[Row], theory: bool) -> None:
-    with replacing(path) as stream:
-        draw_png(stream.buffer, keys, rows, theory)
-
-
-def draw_png(stream: BinaryIO, keys: list[str], rows: list[Row], theory: bool) -> None:
+def write_plots(folder: Path, manifest: Manifest, results: list[Result | None]) -> None:
     with matplotlib.rc_context(RC_PARAMS):
-        _draw(keys, rows, theory).savefig(stream, format="png")
+        figure = draw(manifest, results)
+        # With no date in it, the same sweep gives the same file.
+        for kind, metadata in ("png", None), ("pdf", {"CreationDate": None}):
+            with replacing(folder / f"sweep.{kind}") as stream:
+                figure.savefig(stream.buffer, format=kind, metadata=metadata)
 
 
-def _draw(keys: list[str], rows: list[Row], theory: bool) -> Figure:
+def as_png(manifest: Manifest, results: list[Result | None]) -> bytes:
+    with matplotlib.rc_context(RC_PARAMS):
+        draw(manifest, results).savefig(stream := io.BytesIO(), format="png")
+    return stream.getvalue()
+
+
+def draw(manifest: Manifest, results: list[Result | None]) -> Figure:
+    """Seeds are pooled, unless nothing else varies."""
+    keys, rows, title = manifest.keys, all_rows(manifest.points, results), medium(manifest)
+    if len(keys) > 1 and (over_seeds := pooled(rows)):
+        keys, rows = [key for key in keys if key != SEED], over_seeds
+        title += ", " + phrase("seeds", *(row.values[SEEDS] for row in rows))
+    with_interval = [bool(row.mse_low) for row in rows]
+    if any(with_interval):
+        title += ", with 95% intervals" + " where known" * (not all(with_interval))
+    figure = _draw(keys, rows, manifest.theory, title)
+    _write_below_title(figure, conditions(manifest, results))
+    return figure
+
+
+def _write_below_title(figure: Figure, phrases: list[str]) -> None:
+    """The figure grows by the lines that these take."""
+    width_in, height_in = figure.get_size_inches()
+    text = ", ".join(each.replace(" ", "\u00a0") for each in phrases)
+    lines = textwrap.wrap(text, int(width_in * _CHARACTERS_AN_INCH), break_on_hyphens=False)
+    title = figure.get_suptitle()
+    height_in += _LINE_IN * len(lines)
+    figure.set_size_inches(width_in, height_in)
+    figure.suptitle(title + "\n" * len(lines))
+    top = 1 - _LINE_IN * (title.count("\n") + 1.5) / height_in
+    figure.text(0.5, top, "\n".join(lines), ha="center", va="top", size=8.5, parse_math=False)
+
+
+def _draw(keys: list[str], rows: list[Row], theory: bool, title: str) -> Figure:
     # Policies have a line each as it is.
     along, *others = [key for key in keys if key != "policy"] or keys
     panels = defaultdict(list)
@@ -66,8 +113,6 @@ def _draw(keys: list[str], rows: list[Row], theory: bool) -> Figure:
     for index, axes in enumerate(grid[:, 0]):
         axes.set_ylabel("Loss (dB)" if index % tiers else "MSE")
     figure.align_ylabels()
-    title = "In theory" if theory else "Measured through the flowgraphs"
-    title += ", with 95% intervals" * any(row.mse_low for row in rows)
     if len(panels) > len(shown):
         title += f"\n{len(shown)} of {len(panels)} panels; the CSV has all"
     figure.suptitle(title)
@@ -78,6 +123,9 @@ def _draw(keys: list[str], rows: list[Row], theory: bool) -> Figure:
         mark: dict[str, Any] = {"linestyle": "--"} if scale.numeric else {"marker": "_", "ls": ""}
         handles.append(Line2D([], [], color="grey", linewidth=0.9, **mark))
         labels.append("theory")
+    if any(row.over_budget for row in rows):
+        handles.append(Line2D([], [], **_OVER_BUDGET))
+        labels.append("over budget")
     figure.legend(handles, labels, loc="outside lower center", ncols=4)
     return figure
 
@@ -92,6 +140,8 @@ def _draw_panel(stack: list[Axes], rows: list[Row], along: str, scale: _Scale) -
             x = x + 0.4 * (index - (len(names) - 1) / 2) / len(names)
         joined = "-" if scale.numeric else ""
         _bars(stack[0], x, own, "mse", linestyle=joined if len(stack) == 1 else "", **style)
+        if any(over := [row.over_budget for row in own]):
+            stack[0].plot(x[over], _column(own, "mse")[over], **_OVER_BUDGET)
         if len(stack) > 1:
             mark = {"linestyle": "--"} if scale.numeric else {"marker": "_", "ms": 14, "ls": ""}
             stack[0].plot(x, _column(own, "mse_theory"), color=style["color"], lw=0.9, **mark)

@@ -18,7 +18,8 @@ from .checksums import input_files
 from .folder import Result, SweepFolder, read_result
 from .grid import Point, describe
 from .manifest import Manifest
-from .table import Row, all_rows, write_csv
+from .pooling import pooled, pooled_keys
+from .table import Row, all_rows, too_short, write_csv
 from .theory import Calculation, check_varied, ignored_keys
 from .workers import Finished, Task, Workers, run_point
 
@@ -30,6 +31,7 @@ class Outcome:
     rows: list[Row] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    pooled: list[Row] = field(default_factory=list)  # over the seeds, if they vary
 
 
 class Sweep:
@@ -97,7 +99,10 @@ class Sweep:
                     self._tabulate(results)
                 raise
             outcome.rows = self._tabulate(results)
-            self._plot(outcome.rows)
+            outcome.pooled = pooled(outcome.rows)
+            self._plot(results)
+        if not outcome.pooled and (why := too_short(results)):
+            observer.note(why)
         outcome.warnings += [
             f"{key} made no difference: the other settings leave it unused, or it cancels out"
             for key in manifest.keys
@@ -165,13 +170,15 @@ class Sweep:
     def _tabulate(self, results: list[Result | None]) -> list[Row]:
         rows = all_rows(self.manifest.points, results)
         write_csv(self.folder / "sweep.csv", self.manifest.keys, rows)
+        if over_seeds := pooled(rows):
+            write_csv(self.folder / "pooled.csv", pooled_keys(self.manifest.keys), over_seeds)
         return rows
 
-    def _plot(self, rows: list[Row]) -> None:
-        from .plot import write_plot  # Matplotlib is slow to load
+    def _plot(self, results: list[Result | None]) -> None:
+        from .plot import write_plots  # Matplotlib is slow to load
 
-        if rows:
-            write_plot(self.folder / "sweep.png", self.manifest.keys, rows, self.manifest.theory)
+        if any(results):
+            write_plots(self.folder, self.manifest, results)
 
 
 def _is_flat(key: str, rows: list[Row]) -> bool:

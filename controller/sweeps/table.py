@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..report.standings import band_and_lead
 from ..storage.files import replacing, text_cell
 from .folder import Result
 from .grid import Point, value_text
 
 _POLICY_FIGURES = ("mse", "mse_interval", "mse_theory", "loss_db", "loss_db_interval", "rms_error")
-_WITHOUT_AIR = "rms_error_without_air"
+_WITHOUT_AIR, _NEEDED = "rms_error_without_air", "slots_for_interval"
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,36 @@ def tabulate(keys: list[str], rows: list[Row]) -> tuple[list[str], list[list[Any
 def result_of(summary: dict[str, Any]) -> Result:
     """The part of a run's summary, or of a calculation, that a sweep keeps."""
     policies = {
-        name: {key: scores.get(key) for key in (*_POLICY_FIGURES, _WITHOUT_AIR)}
+        name: {key: scores.get(key) for key in (*_POLICY_FIGURES, _WITHOUT_AIR, _NEEDED)}
         | {"over_budget": bool(scores.get("over_budget"))}
         for name, scores in summary["policies"].items()
     }
     unscored = summary.get("slots_lost", 0) + summary.get("slots_partial", 0)
-    return {"slots": summary["slots"], "slots_unscored": unscored, "policies": policies}
+    return {
+        "slots": summary["slots"],
+        "slots_unscored": unscored,
+        "conditions": summary.get("conditions") or _conditions(summary),
+        "policies": policies,
+    }
+
+
+def _conditions(summary: dict[str, Any]) -> dict[str, Any]:
+    """Those that the settings may leave open."""
+    kept = {key: summary[key] for key in ("devices", "channel", "waveform")}
+    return kept | {"radio": " and ".join(summary["radios"]), **band_and_lead(summary)}
+
+
+def too_short(results: list[Result | None]) -> str | None:
+    needs = [
+        max(scores.get(_NEEDED) or 0 for scores in result["policies"].values())
+        for result in filter(None, results)
+    ]
+    if not any(needs):
+        return None
+    return (
+        f"{sum(map(bool, needs))} of {len(needs)} points lack a 95% interval: too few of their "
+        f"slots are independent. They need at least {max(needs):,} slots, or vary the seed too."
+    )
 
 
 def all_rows(points: list[Point], results: list[Result | None]) -> list[Row]:

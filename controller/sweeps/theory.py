@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import InputError
@@ -21,6 +20,8 @@ from aircomp_sdr.wire.specs import TIME_ORIGIN_S
 
 from ..launch import is_papers_air, resolve
 from ..loop.sources import spread_symbols
+from ..results.intervals import link_stretches, margins
+from ..results.summary import BUDGET_TOLERANCE
 from ..settings.model import Settings
 from ..settings.plan import DEFAULT_SYMBOLS
 from ..settings.readings import DATA_KEYS, load_readings
@@ -33,7 +34,7 @@ _ECHO_KEYS = {"waveform", "rate_hz", "frequency_hz"}
 # On a channel that runs on time, the states lie this far apart.
 _STATE_SPACING_S = 0.1
 _MAX_GAINS = 20_000_000
-_BATCHES = 50
+_BATCHES = 200
 
 
 def check_varied(keys: Iterable[str], points: Iterable[Settings]) -> None:
@@ -100,12 +101,27 @@ class Calculation:
         drawn = bool(error_var) or (
             channel.varies and channel.table is None and channel.trace is None
         )
-        policies = {}
+        by_slot = np.arange(len(gains)).reshape(slots, -1)
+        batches = [batch.ravel() for batch in np.array_split(by_slot, min(_BATCHES, slots))]
+        links = np.array([np.abs(gains[batch]).mean(axis=0) for batch in batches])
+        noise_var = self._experiment.plan.nominal_noise_var
+        policies: dict[str, dict[str, Any]] = {}
         for name, policy in self._policies.items():
-            errors, sizes = self._batch_errors(policy, gains, estimates, error_var, slots)
-            mse = float(np.average(errors, weights=sizes))
-            policies[name] = {"mse": mse, "mse_interval": _interval(mse, errors) if drawn else None}
-        return {"slots": self._slots, "policies": policies}
+            # One plan serves all states; its error is taken in batches for the interval's sake.
+            power, eta = _powers_and_eta(policy, estimates[by_slot], noise_var, error_var)
+            errors = np.array(
+                [self._error(gains[at], estimates[at], power[at], eta[at]) for at in batches]
+            )
+            mse = float(np.average(errors, weights=[batch.size for batch in batches]))
+            policies[name] = {"mse": mse, "over_budget": _is_over_budget(policy, power)}
+            policies[name] |= _interval(mse, errors, links, slots) if drawn else {}
+        return {"slots": self._slots, "conditions": self._conditions(), "policies": policies}
+
+    def _conditions(self) -> dict[str, Any]:
+        plan, channel = self._experiment.plan, self._experiment.world.channel
+        band = {"waveform": plan.first_waveform.name, "rate_hz": plan.rate_hz}
+        band["frequency_hz"] = channel.carrier_hz
+        return {"devices": plan.devices, **({} if channel.by_slot else band)}
 
     def _states(self, slots: int) -> ComplexArray:
         """[N, K]. With echoes, each subcarrier of each slot is a state."""
@@ -116,31 +132,13 @@ class Calculation:
         response = channel.response(0, times_samples, plan.first_waveform.frequencies)
         return plan.first_waveform.gains_of(response).swapaxes(1, 2).reshape(-1, plan.devices)
 
-    def _batch_errors(
-        self,
-        policy: Policy,
-        gains: ComplexArray,
-        estimates: ComplexArray,
-        error_var: float,
-        slots: int,
-    ) -> tuple[FloatArray, list[int]]:
-        """One plan serves all states; its error is taken in batches for the interval's sake."""
+    def _error(
+        self, gains: ComplexArray, estimates: ComplexArray, power: FloatArray, eta: FloatArray
+    ) -> float:
         noise_var = self._experiment.plan.nominal_noise_var
-        by_slot = estimates.reshape(slots, -1, estimates.shape[-1])
-        power, eta = _powers_and_eta(policy, by_slot, noise_var, error_var)
-        batches = np.array_split(np.arange(len(gains)), min(_BATCHES, len(gains)))
-        errors = [
-            expected_mse(
-                gains[batch],
-                power[batch],
-                eta[batch],
-                noise_var,
-                second_moments=self._moments,
-                estimate=estimates[batch],
-            )
-            for batch in batches
-        ]
-        return np.array(errors), [batch.size for batch in batches]
+        return expected_mse(
+            gains, power, eta, noise_var, second_moments=self._moments, estimate=estimates
+        )
 
 
 def _powers_and_eta(
@@ -156,10 +154,17 @@ def _powers_and_eta(
     return (power / etas * eta).T, eta
 
 
-def _interval(mse: float, errors: FloatArray) -> list[float] | None:
-    """95%, on a log scale as a run's is."""
-    if errors.size < 2 or mse <= 0:
-        return None
-    margin = stdtrit(errors.size - 1, 0.975) * errors.std(ddof=1) / errors.size**0.5
-    factor = float(np.exp(margin / mse))
-    return [mse / factor, mse * factor]
+def _is_over_budget(policy: Policy, power: FloatArray) -> bool:
+    """Turns keep their budget, and their powers here are not those sent."""
+    over = power.mean(axis=0) > policy.setup.budget * (1 + BUDGET_TOLERANCE)
+    return not policy.takes_turns and bool((over & policy.budgeted()).any())
+
+
+def _interval(mse: float, errors: FloatArray, gains: FloatArray, slots: int) -> dict[str, Any]:
+    """`errors` [rows] and the links' `gains` [rows, K] are means over neighbouring slots."""
+    margin = margins(np.c_[np.ones_like(errors), errors, errors], slots, link_stretches(gains))
+    factor = math.exp(margin.mse)
+    return {
+        "mse_interval": [mse / factor, mse * factor] if math.isfinite(factor) else None,
+        "slots_for_interval": margin.slots_needed,
+    }

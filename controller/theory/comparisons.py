@@ -131,5 +131,5 @@ def measured_points(
         )
         for policy in panel.policies:
             result = summary["policies"][policy]
-            low, high = result["mse_interval"]
+            low, high = result["mse_interval"] or (None, None)
             yield Point(panel, policy, x, "measured", result["mse"], low, high)

@@ -1,5 +1,8 @@
 import io
+import re
+import sys
 import zipfile
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ import pytest
 from aircomp_sdr.controller.inputs.trace_file import is_trace, read_trace, write_trace
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.simulation.channel import Channel, Trace
-from support import shared_data
+from support import ROOT, shared_data
 
 GAINS = np.arange(24).reshape(4, 2, 3) * (1 + 2j)
 GOOD = {"gains": GAINS, "delays_s": [0, -1e-7, 2e-6], "step_s": 0.01}
@@ -101,3 +104,20 @@ def test_absent_paths_are_ignored_whatever_their_delay(npz, delay_s):
     trace = read_trace(npz(gains=[[[1, 0.3j], [0.8, 0]]], delays_s=[[0, 5e-8], [0, delay_s]]))
     links = Channel(model="trace", trace=trace, devices=2, seed=0, rate_hz=1e7, carrier_hz=915e6)
     np.testing.assert_allclose(links.response(0, 0, [0.5])[0, :, 0], [1.3, 0.8])
+
+
+def test_the_manuals_lines_turn_sionnas_paths_into_a_trace(tmp_path, monkeypatch):
+    """The stand-in has the shapes and the padding of Sionna RT 2.2.0, a large package."""
+    a = 1e-4 * np.ones((1, 1, 2, 1, 3, 5), np.complex64) * np.arange(1, 6)
+    tau = np.array([[[0, 1e-8, 2e-8], [0, -1, -1]]], np.float32)
+    a[0, 0, 1, 0, 1:] = 0
+    sionna = mock.Mock(**{"PathSolver.return_value.return_value.cir.return_value": (a, tau)})
+    monkeypatch.setitem(sys.modules, "sionna.rt", sionna)
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/channels.md").read_text())
+    exec(next(block for block in blocks if "sionna" in block), {"scene": None})
+    trace = read_trace("city.npz")
+    np.testing.assert_allclose(
+        trace.gains.sum(axis=2), np.outer(range(1, 6), [3, 1]) / 55**0.5, 1e-5
+    )
+    assert trace.delays_s.min() == 0

@@ -108,6 +108,8 @@ def _block_steps(language, text, prose, before):
     if language == "sh":
         lines = filter(str.strip, text.replace("\\\n", " ").splitlines())
         return [_command(line, before) for line in lines if not _INSTALLS_OR_TESTS.match(line)]
+    if language == "python" and "from sionna" in text:
+        return []  # tests/inputs runs it on a stand-in
     if language in ("python", "pycon"):
         return [Code(text, language == "pycon")]
     if language == "toml":

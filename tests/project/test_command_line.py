@@ -9,6 +9,7 @@ from aircomp_sdr.controller.cli.main import app
 from aircomp_sdr.controller.experiment import Run
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import AirCompError, InputError
+from aircomp_sdr.spelling import spelling_flags
 from support import aircomp
 from support.commands import in_process
 from support.runs import rows, run
@@ -114,7 +115,7 @@ REAL = 'hardware = true\nradio = "usrp"\n[fc]\nargs = "a"\n[[device]]\nargs = "b
 )
 def test_bad_settings_say_what_is_allowed(tmp_path, text, cause):
     (tmp_path / "e.toml").write_text(text)
-    with pytest.raises(InputError, match=cause):
+    with spelling_flags(), pytest.raises(InputError, match=cause):
         Run(load_settings(tmp_path / "e.toml"), None)
 
 

@@ -183,3 +183,19 @@ def test_the_newest_run_is_the_last_written(made_up_run, tmp_path):
     newer, older = made_up_run("a"), made_up_run("b")
     os.utime(older / "summary.json", (1, 1))
     assert newest_run(tmp_path) == newer
+
+
+def test_the_page_gives_the_conditions_and_counts_by_subcarrier(made_up_run, read_page, figures):
+    band = {"waveform": "ofdm", "tracked": True, "frequency_hz": 2.45e9, "rate_hz": 1e6}
+    folder = made_up_run(**band, lead_s=0.02, gains_db=[0, -6])
+    (folder / "settings.toml").write_text("[air]\nspeed_m_s = 3\n")
+    page = read_page(write_report(folder))
+    for words in (
+        "OFDM, 2450 MHz, 1 MS/s, lead 20 ms",
+        "gains -6 to 0 dB",
+        "Settings: air.speed_m_s",
+    ):
+        assert words in page.text
+    assert "Uplink numbers a slot and subcarrier" in page.tables["costs"][0]
+    flat = read_page(write_report(made_up_run("flat")))
+    assert "Uplink numbers a slot" in flat.tables["costs"][0]
