@@ -19,6 +19,7 @@ from .settings.model import CHANNEL_NAMES, PAPER_CHANNELS, Settings
 from .settings.nodes import plan_nodes
 from .settings.objects import TRACE_FILE
 from .settings.plan import DEFAULT_DEVICES, Plan, make_plan
+from .world.playback import Playback
 from .world.simulator import Emulator, Simulator, levelled
 from .world.world import World, make_world, read_channel_file
 
@@ -77,6 +78,8 @@ def resolve(
     peak = levelled(channel).peak_magnitude if settings.emulate_fading else None
     plan = make_plan(settings, devices, transmit, channel.by_slot, link_gain, peak)
     warnings += unheeded_sources(settings, plan.nodes)
+    if not (settings.hardware or settings.rehearsal):
+        plan = replace(plan, faint_devices=world.faint_devices())
     filled = {"devices": devices, "waveform": plan.first_waveform.name}
     return Experiment(
         settings.model_copy(update=filled), plan, world, channel.varies, notes, warnings
@@ -112,13 +115,15 @@ class Launch:
         meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
         plan, world = experiment.plan, experiment.world
-        self.simulator = None if plan.hardware else Simulator(world, plan, scored)
+        playback = Playback(world.channel, warn)
+        self.simulator = None if plan.hardware else Simulator(world, plan, scored, playback)
         self.rig = Rig(plan, self.simulator, meanwhile)
         # The drivers have now said which boards these are, which may free a clock.
         self.experiment = replace(experiment, plan=self.rig.plan)
         announce = None if self.simulator is None else self.simulator.announce
-        emulation = Emulator(world.channel) if world.emulated else None
-        self.loop = Loop(self.rig.plan, self.rig, announce, emulation, policies, warn)
+        emulation = Emulator(world.channel, playback) if world.emulated else None
+        rewind = playback.rewind if announce or emulation else None
+        self.loop = Loop(self.rig.plan, self.rig, announce, emulation, policies, warn, rewind)
         try:
             for text in self.rig.cautions():
                 warn(text)

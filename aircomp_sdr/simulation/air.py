@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import ComplexArray, FloatArray
 from ..modem.dsp import phasor
@@ -61,6 +62,7 @@ class Air:
         """With `one_in_flight`, a slot counts as begun once it has been a `next_block`."""
         self.channel = channel
         self.noise_var = noise_var
+        self.shift_samples = 0  # the paths are played this much later
         self._one_in_flight = one_in_flight
         # A frame ends in the block that a later one begins with.
         self._flat_gains = lru_cache(512)(channel.flat_gains)
@@ -106,6 +108,10 @@ class Air:
             )
         return received, before * self._transmit_gains * window.gain
 
+    def path_response(self, times_samples: ArrayLike, frequencies: ArrayLike) -> ComplexArray:
+        times = np.subtract(times_samples, self.shift_samples)
+        return self.channel.path_response(times, frequencies)
+
     def _gains(self, blocks: Blocks) -> tuple[ComplexArray, ComplexArray]:
         latest = self._latest_slot = max(self._latest_slot, blocks.block)
         if not self.channel.by_slot:
@@ -150,8 +156,9 @@ class Air:
     ) -> None:
         links = [gains[e.device] * e.gain * receive_gain for e in emissions]
         if self._multipath is not None:
-            signals = [Signal(e.device, e.start_samples, e.samples) for e in emissions]
-            self._multipath.add(received, start, signals, np.array(links))
+            shift = self.shift_samples
+            signals = [Signal(e.device, e.start_samples - shift, e.samples) for e in emissions]
+            self._multipath.add(received, start - shift, signals, np.array(links))
             return
         for emission, link in zip(emissions, links, strict=True):
             at = emission.start_samples - start
@@ -170,7 +177,7 @@ class Air:
         )
         # Each tone is a column of slow turns times a row of quick ones.
         times = start + np.arange(0.0, received.size, _LEAK_ROW_SAMPLES)
-        slow = self.channel.path_response(times + _LEAK_ROW_SAMPLES / 2, [0.0])[:, devices, 0]
+        slow = self.path_response(times + _LEAK_ROW_SAMPLES / 2, [0.0])[:, devices, 0]
         slow *= gains[devices] * amplitudes * phasor(np.outer(times, offsets))
         quick = phasor(np.outer(offsets, np.arange(_LEAK_ROW_SAMPLES)))
         received += (slow.astype(np.complex64) @ quick).reshape(-1)[: received.size]

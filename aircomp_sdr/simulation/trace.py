@@ -56,6 +56,13 @@ class Trace:
     def moves(self) -> bool:
         return bool((self.gains != self.gains[0]).any())
 
+    @property
+    def jumps(self) -> bool:
+        """Whether it bends far more sharply where it repeats than anywhere else."""
+        bends = np.roll(self.gains, 1, axis=0) - 2 * self.gains + np.roll(self.gains, -1, axis=0)
+        sizes = np.linalg.norm(bends, axis=(1, 2))
+        return len(sizes) > 3 and bool(max(sizes[0], sizes[-1]) > 2 * sizes[1:-1].max())
+
     def paths(self, rate_hz: float) -> Paths:
         knots, step_samples = self.gains[:1], None
         if self.moves:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,10 +62,11 @@ def bring_up(
     tracker: LinkTracker,
     levels: Levels,
     statistics: Statistics,
+    warn: Callable[[str], None],
 ) -> Survey | None:
     if not plan.tracked:
         return None
-    _find_devices(plan, exchange, pilots)
+    _find_devices(plan, exchange, pilots, warn)
     survey = None
     if isinstance(levels, ConverterLevels):
         for _ in range(_RANGING_ATTEMPTS):
@@ -110,16 +112,24 @@ def refine_frequencies(
                 return
 
 
-def _find_devices(plan: Plan, exchange: Exchange, pilots: Scheduler) -> None:
+def _find_devices(
+    plan: Plan, exchange: Exchange, pilots: Scheduler, warn: Callable[[str], None]
+) -> None:
     """Each device's delay and rough frequency."""
     findings = pilots.finder.find(range(plan.devices), at_first=True)
     if not findings.missing:
         return
     if findings.faults:
         raise NodeError(exchange.explain_failures(findings.faults))
-    time_s, frequency_hz = reach(plan, findings.missing[0])
+    if not (lost := [device for device in findings.missing if device not in plan.faint_devices]):
+        warn(
+            f"{', '.join(map(node_name, findings.missing))} cannot be heard, as this channel gives "
+            "next to no path. The run goes on, and the values that do not arrive count as error"
+        )
+        return
+    time_s, frequency_hz = reach(plan, lost[0])
     raise NodeError(
-        f"{', '.join(map(node_name, findings.missing))} could not be heard within ±{time_s:g} s "
+        f"{', '.join(map(node_name, lost))} could not be heard within ±{time_s:g} s "
         f"and ±{frequency_hz:g} Hz. Check the antenna or cable, gain_db and the 10 MHz reference, "
         "or widen sync.max_time_offset_s and sync.max_frequency_offset_hz"
     )

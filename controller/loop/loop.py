@@ -30,7 +30,7 @@ from .slot_flow import SlotFlow
 from .slots import Slot
 from .sources import Source, Statistics
 from .supervisor import Supervisor
-from .warm_up import warm_up
+from .warm_up import prime_policies, train_tracker
 
 
 class Loop:
@@ -42,7 +42,10 @@ class Loop:
         emulation: Emulation | None,
         policies: dict[str, Policy],
         warn: Callable[[str], None],
+        rewind: Callable[[int], bool] | None = None,
     ) -> None:
+        """`rewind` may start a trace again at a time in samples, and says whether it did."""
+        self._rewind = rewind
         self.plan, self.policies = plan, policies
         self._rig, self._emulation, self._warn = rig, emulation, warn
         self._clock = Clock(plan, rig.control, rig.connections)
@@ -82,7 +85,7 @@ class Loop:
         """Bring the rig into step, with room for the sum of such values."""
         self.switch_on()
         self.survey = bring_up(
-            self.plan, self.exchange, self.pilots, self.tracker, self.levels, statistics
+            self.plan, self.exchange, self.pilots, self.tracker, self.levels, statistics, self._warn
         )
 
     def scratch_pilots(self, pilot_symbols: int) -> Scheduler:
@@ -104,7 +107,11 @@ class Loop:
             plan.first_waveform, self._emulation, plan.sync.timing is not False, plan.watches_pilots
         )
         still = survey is not None and survey.still
-        warm_up(plan, exchange, self._scheduler(tracker, style), tracker, self.policies, still)
+        pilots = self._scheduler(tracker, style)
+        prime_policies(plan, exchange, pilots, tracker, self.policies)
+        if self._rewind and self._rewind(max(exchange.free_samples, exchange.now_samples())):
+            tracker.brought_up(exchange.now_samples())
+        train_tracker(plan, exchange, pilots, tracker, still)
 
         due_samples = np.array([exchange.now_samples() + exchange.lead.samples], float)
         forecast = (

@@ -24,15 +24,13 @@ _RECENT_S, _RECENT_LEADS = 0.2, 3
 _LONG_PAUSE_S, _LONG_PAUSE_LEADS = 2.0, 4
 
 
-def warm_up(
+def prime_policies(
     plan: Plan,
     exchange: Exchange,
     pilots: Scheduler,
     tracker: LinkTracker,
     policies: dict[str, Policy],
-    still: bool,
 ) -> None:
-    """`still` says that bring-up saw no link's power change, which leaves less to learn."""
     count = _CSI_SOUNDINGS if plan.csi_error_var else 0
     while count := count or max(policy.soundings_wanted for policy in policies.values()):
         states = [
@@ -44,6 +42,12 @@ def warm_up(
         for policy in policies.values():
             policy.prime(gains, states[-1].noise_var, states[-1].error_var[0])
             exchange.keep_alive()
+
+
+def train_tracker(
+    plan: Plan, exchange: Exchange, pilots: Scheduler, tracker: LinkTracker, still: bool
+) -> None:
+    """`still` says that bring-up saw no link's power change, which leaves less to learn."""
     if plan.predicts or plan.ofdm:
         frames = _TRAINING_FRAMES if plan.predicts and not still else _FEW_FRAMES
         length_s = _TRAINING_LEADS * exchange.lead.samples / plan.rate_hz

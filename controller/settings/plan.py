@@ -62,6 +62,8 @@ class Plan:
     survives_device_loss: bool
     processes: int | None
     keys: str | None
+    # Those whose silence at the start is no fault, since the user's channel blocks them.
+    faint_devices: tuple[int, ...] = ()
 
     @property
     def devices(self) -> int:

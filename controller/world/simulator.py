@@ -16,6 +16,7 @@ from ..loop.exchange import Notice
 from ..network.control import Connection, Control, Request
 from ..settings.nodes import FC
 from ..settings.plan import Plan
+from .playback import Playback
 from .world import World
 
 # At a virtual receiver's top gain, this leaves the noise 15 dB under full scale.
@@ -46,23 +47,25 @@ def _at_the_rigs_levels(channel: Channel, transmit_levels_db: FloatArray) -> Cha
 class Emulator:
     """The fades that the devices apply to their own samples. The loop passes them on unread."""
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = levelled(channel)
+    def __init__(self, channel: Channel, playback: Playback) -> None:
+        self._channel, self._playback = levelled(channel), playback
 
     def __call__(
         self, slot: int, times_samples: FloatArray, frequencies: FloatArray, warm_up: bool
     ) -> ComplexArray:
         # No policy may see a file's later rows before their slots.
         block = 0 if warm_up and self._channel.table is not None else slot
+        self._playback.watch([] if warm_up else times_samples.tolist())
+        times_samples = times_samples - self._playback.shift_samples
         return self._channel.response(block, times_samples, frequencies)
 
 
 class Simulator:
     """Sets up the virtual radios and the channel, and tells the channel of each frame."""
 
-    def __init__(self, world: World, plan: Plan, scored: bool) -> None:
+    def __init__(self, world: World, plan: Plan, scored: bool, playback: Playback) -> None:
         """Unless the slots are `scored`, no truth is asked for or kept."""
-        self._scored = scored
+        self._scored, self._playback = scored, playback
         self.channel_endpoint = world.channel_endpoint
         self._world = world
         self._epoch_s = None if plan.lockstep else time.monotonic()
@@ -119,7 +122,9 @@ class Simulator:
             "next_block": notice.next_block,
             "switch": notice.switch_samples,
             "warm_up": notice.warm_up,
+            "shift": self._playback.shift_samples,
         }
+        self._playback.watch(notice.data_times_samples)
         arrays, scored = {}, self._scored and notice.data_times_samples
         if scored and not self._air.by_slot:
             fields["times"] = list(notice.data_times_samples)

@@ -20,6 +20,8 @@ from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan, node_tables
 from . import rehearsal
 
+_FAINT_SHARE = 0.01
+
 
 @dataclass(frozen=True)
 class ChannelFile:
@@ -60,6 +62,16 @@ class World:
     # In a rehearsal alone, from the functions of these names.
     clock_owners: list[tuple[int, int]] | None = None
     transmit_levels_db: FloatArray | None = None
+
+    def faint_devices(self) -> tuple[int, ...]:
+        """Those that a file or the path gains put far below the mean, when the clocks are set."""
+        channel = self.channel
+        powers = 10 ** (np.array(channel.link_gains_db or [0.0] * channel.devices) / 10)
+        if channel.table is not None:
+            powers = np.mean(np.abs(channel.table) ** 2, axis=0) * powers
+        elif channel.trace is not None:
+            powers = np.sum(np.abs(channel.trace.gains[0]) ** 2, axis=1) * powers
+        return tuple(np.flatnonzero(powers < _FAINT_SHARE * powers.mean()).tolist())
 
     def filters(self, frequencies: FloatArray) -> FloatArray:
         """The gain [K, F] of each link's two radios, at frequencies [F] or [K, F]."""

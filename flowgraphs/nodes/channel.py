@@ -27,7 +27,7 @@ class ChannelNode(NodeServer):
         self.output.set_min_output_buffer(2 * spec.burst_samples)
         self._unviewed = blocks.null_sink(gr.sizeof_gr_complex)
         graph.connect(self.output, self._unviewed)
-        self._channel: Channel
+        self._air: Air
 
     def begin(self, message: Message) -> None:
         channel, endpoint = Channel.from_message(message), message.fields.get("air")
@@ -36,21 +36,21 @@ class ChannelNode(NodeServer):
         # A controller that gives no rate is one that waits for each frame.
         air = Air(channel, message.number("noise_var", 0), "rate_hz" not in message.fields)
         self.output.begin(air, endpoint)
-        self._channel = channel
+        self._air = air
 
     def _plan(self, request: Request) -> None:
-        message, channel = request.message, self._channel
+        message, air = request.message, self._air
+        if "shift" in message.fields:
+            air.shift_samples = message.integer("shift")
         grid = self._response_grid(message)
 
         def report(window: Listening, gains: np.ndarray, noise_var: float) -> None:
             arrays = {"gains": gains}
-            if not channel.by_slot:
+            if not air.channel.by_slot:
                 middle = window.start_samples + window.length / 2
-                arrays["gains"] = (
-                    gains * channel.path_response(middle, sum(SIGNAL_BAND) / 2).ravel()
-                )
+                arrays["gains"] = gains * air.path_response(middle, sum(SIGNAL_BAND) / 2).ravel()
             if grid is not None:
-                arrays["response"] = (channel.path_response(*grid) * gains[:, None]).ravel()
+                arrays["response"] = (air.path_response(*grid) * gains[:, None]).ravel()
             request.reply(arrays, noise_var=noise_var)
 
         devices, warm_up = message.fields.get("devices"), message.fields.get("warm_up", False)
@@ -81,7 +81,7 @@ class ChannelNode(NodeServer):
             or not (abs(frequencies) <= 0.5).all()
         ):
             raise ProtocolError("plan: times needs the array frequencies, f4 from -0.5 to 0.5")
-        if len(times) * self._channel.devices * frequencies.size > _MAX_RESPONSE_VALUES:
+        if len(times) * self._air.channel.devices * frequencies.size > _MAX_RESPONSE_VALUES:
             raise ProtocolError(f"plan: the response would pass {_MAX_RESPONSE_VALUES} values")
         return times, frequencies
 
