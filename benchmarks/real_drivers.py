@@ -21,6 +21,7 @@ from hardware.runs import (
     run_rig,
     run_usrp_example,
     theory_mse,
+    write_rig,
 )
 
 from support import aircomp
@@ -64,29 +65,38 @@ def b200_one_board():
         lay_out_one_board(bench)
         outcome = run_rig(bench, ONE_BOARD_RIG)
         figures = {"loss_db": outcome.loss_db(outcome.summary["snr_db"]), **_pace(outcome.summary)}
-        for name, flags in ("listening", []), ("transmitting", ["--transmit"]):
-            report = json.loads(aircomp("doctor", ONE_BOARD_RIG, "--json", *flags).stdout)
-            figures[f"doctor_passes_{name}"] = report["healthy"]
+        for name, flags in ("virtual", []), ("real", ["--transmit"]):
+            # This raises unless the doctor passes the rig.
+            lead = json.loads(aircomp("doctor", ONE_BOARD_RIG, "--json", *flags).stdout)[
+                "host_lead"
+            ]
+            figures[f"doctors_lead_ms_{name}"] = 1e3 * lead["lead_s"]
     return figures
 
 
-def b200_free_running(seeds=3, slots=400, lead_s=0.08, snr_db=20):
-    """usrp.toml's two boards, each on its own wandering crystal, against their rehearsal.
+def b200_free_running(seeds=4, slots=400, lead_s=0.08, snr_db=20):
+    """Two B210s, each on its own wandering crystal, against their rehearsal at the same lead.
 
-    The wander is random, so each side is the mean of several draws.
+    Each has a device, since combining takes out the wander that all devices share. The wander is
+    random, so each side is the mean of several draws.
     """
-    given = {"radio": "free-running", "channel": "awgn", "policy": "threshold", "slots": slots}
-    given |= {"snr_db": snr_db, "sync.lead_s": lead_s}
-    flags = [word for key, value in given.items() for word in ("--set", f"{key}={value}")]
+    settings = {"radio": "free-running", "channel": "awgn", "snr_db": snr_db, "slots": slots}
+    settings |= {"sync": {"lead_s": lead_s}, "fc": {"args": "serial=B", "antenna": "RX2"}}
+    settings["device"] = [{"args": f"serial={serial}", "gain_db": 40} for serial in "AB"]
+    uncabled = {"reference": False, "pps": False}
     real, rehearsed = [], []
     for seed in range(seeds):
-        uncabled = {"reference": False, "pps": False}
-        devices = uncabled | {"offset_hz": 1100.0, "wander_seed": 2 * seed + 1}
-        centre = uncabled | {"offset_hz": -400.0, "wander_seed": 2 * seed + 2}
         with new_bench() as bench:
-            real.append(run_usrp_example(bench, *flags, devices=devices, centre=centre).summary)
-        with tempfile.TemporaryDirectory() as folder:
-            rehearsed.append(rehearse(Path(folder), USRP_RIG, given | {"seed": seed}))
+            bench.lay_out(
+                1e6,
+                A=uncabled | {"offset_hz": 1100.0, "wander_seed": 2 * seed + 1},
+                B=uncabled | {"offset_hz": -400.0, "wander_seed": 2 * seed + 2},
+            )
+            rig = write_rig(bench, **settings)
+            real.append(run_rig(bench, rig).summary)
+            # Its slots are shorter and closer, so it needs more to span as much wander.
+            given = {"seed": seed, "slots": 4 * slots}
+            rehearsed.append(rehearse(bench.new_path("rehearsal"), rig, given))
     real_mse, rehearsed_mse = (
         np.mean([summary["policies"]["threshold"]["mse"] for summary in side])
         for side in (real, rehearsed)

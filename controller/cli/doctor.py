@@ -58,7 +58,7 @@ def doctor(
     """
     from ..doctor import discovery
     from ..doctor.examination import Examination
-    from ..doctor.host_lead import HostLead, measure_lead
+    from ..doctor.host_lead import measure_lead
     from ..doctor.installation import check_installation
     from ..doctor.listening import listen
     from ..settings.loading import load_settings
@@ -101,7 +101,7 @@ def doctor(
         healthy = not rig.findings and rig.failure is None
     if wants_lead and settings is not None:
         if rig is not None and (settings.hardware or settings.realtime):
-            lead = HostLead(rig.lead_s) if rig.lead_s else None
+            lead = rig.lead
         elif settings.hardware or settings.rehearsal:
             with RunDisplay() as display:
                 display.stage("Measuring this host's lead")
@@ -114,7 +114,7 @@ def doctor(
         doctor_display.print_rig(rig)
     if lead is not None and settings is not None and not json:
         kept = [each for each in assignments or () if options.key_of(each) != "realtime"]
-        kept.append(f"sync.lead_s={lead.lead_s}")
+        kept.append(f"sync.lead_s={lead.rehearsal_lead_s}")
         real = settings.hardware or settings.rehearsal
         command = options.run_command(experiment, real, kept, **flags | {"slots": None})
         doctor_display.print_lead(lead, rig, command)

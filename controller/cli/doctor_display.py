@@ -30,6 +30,7 @@ def as_json(
     described = None
     if rig is not None:
         described = asdict(rig)
+        del described["lead"]
         for finding in described["findings"]:
             finding["remedy"] = _remedy(finding["cause"], rig)
     return {
@@ -66,9 +67,9 @@ def print_lead(lead: HostLead, rig: RigReport | None, command: str) -> None:
     print(
         f"\nThis host held a lead of {1000 * lead.lead_s:.0f} ms for the rig, on {radios} radios."
     )
-    if rig is not None and rig.lead_s not in (None, lead.lead_s):
-        print(f"The figures above are at an assumed {1000 * (rig.lead_s or 0):.0f} ms.")
-    print(f"To rehearse at this host's lead: {command}")
+    if rig is not None and rig.lead is not None and rig.lead is not lead:
+        print(f"The figures above are at an assumed {1000 * (rig.lead.lead_s or 0):.0f} ms.")
+    print(f"To rehearse that, with the time that a pilot takes to come back: {command}")
 
 
 def _remedy(cause: str, rig: RigReport) -> str:

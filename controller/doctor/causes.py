@@ -9,7 +9,7 @@ import numpy as np
 
 from aircomp_sdr.arrays import BoolArray
 
-from ..loop.faults import INTERFERENCE, OVERFLOW, SLIP, VANISHED, WENT_DOWN, Fault
+from ..loop.faults import INTERFERENCE, LATE, OVERFLOW, SLIP, VANISHED, WENT_DOWN, Fault
 from ..loop.levels import CLIPPING_PEAK
 from ..settings.nodes import FC, node_name
 from ..settings.plan import Plan
@@ -29,6 +29,8 @@ _FAULT_CAUSES = {
 _LEAST_DETUNING_HZ = 2.0
 _MOST_DRIFT_SAMPLES = 16
 _INCOHERENT_DEG = 15.0
+# One stall of the host makes the frames in flight late.
+_LATE_WHILE_THE_LEAD_GROWS = 4
 _LARGE_LOSS_DB = 3.0
 _WEAK_PILOT_DB = 15.0
 _SHORTFALL_DB = 3.0
@@ -60,11 +62,20 @@ def without_drift(faults: Counter[Fault], free_clocks: BoolArray) -> Counter[Fau
     return Counter({fault: count for fault, count in faults.items() if not drifted(fault)})
 
 
+def without_growing_lead(faults: Counter[Fault], plan: Plan) -> Counter[Fault]:
+    """A lead that follows the host grows by a late burst now and then, on a healthy rig too."""
+    if plan.lockstep or plan.sync.lead_s is not None:
+        return faults
+    few = _LATE_WHILE_THE_LEAD_GROWS
+    return Counter({fault: n for fault, n in faults.items() if fault.kind != LATE or n > few})
+
+
 def diagnose(
     plan: Plan, moves: bool, links: list[Link], probes: Probes, trial: Trial, phase_loss_db: float
 ) -> list[Finding]:
     """`moves` says that the user expects the channel to change."""
-    findings = reported(without_drift(probes.faults + trial.faults, plan.free_clocks))
+    faults = without_drift(probes.faults + trial.faults, plan.free_clocks)
+    findings = reported(without_growing_lead(faults, plan))
     loss_db = max((loss for loss in trial.loss_db.values() if loss is not None), default=0.0)
     worst_deg = max(link.phase_error_deg or 0 for link in links)
     # At a high SNR even a small phase error dominates; then the worst devices are named.

@@ -37,7 +37,7 @@ class RigReport:
     loss_db: dict[str, float | None] = field(default_factory=dict)  # predicted, for each policy
     phase_loss_db: float | None = None  # what the phase errors alone would cost `threshold`
     rehearsal: bool = False
-    lead_s: float | None = None  # at the end of the trial
+    lead: HostLead | None = None  # the trial's
     warnings: list[str] = field(default_factory=list)  # of the boards and their driver
 
 
@@ -124,7 +124,7 @@ class Examination:
             findings=diagnose(plan, moves, links, probes, trial, phase_db or 0.0),
             failure=trial.failure,
             latency_s=latency_s,
-            lead_s=HostLead.of(loop).lead_s if trial.gains else None,
+            lead=trial.lead,
             trial_slots=trial.slots,
             loss_db=trial.loss_db,
             phase_loss_db=phase_db,

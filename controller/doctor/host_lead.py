@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import time
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
 from aircomp_sdr.errors import NodeError
@@ -14,7 +14,7 @@ from aircomp_sdr.wire.hackrf_queue import buffers_for, longest_stall_s
 
 from ..launch import Launch, resolve
 from ..loop.loop import Loop
-from ..loop.slots import State
+from ..loop.slots import Slot, State
 from ..loop.sources import GaussianSource, Statistics
 from ..settings.model import CHANNEL_NAMES, NodeSettings, Settings
 from ..settings.nodes import NodePlan, node_tables, plan_nodes
@@ -33,12 +33,34 @@ _LEFT_OUT |= {"record", "on_device_loss", "policy_parameters", "channel_sheet", 
 
 @dataclass(frozen=True)
 class HostLead:
-    lead_s: float | None  # in whole milliseconds
+    """In whole milliseconds."""
+
+    lead_s: float | None
+    # A pilot also takes time to reach the controller. In lockstep it takes none, so the lead that
+    # ages the links as much is longer.
+    rehearsal_lead_s: float | None = None
     failure: str | None = None  # why there is none
 
-    @classmethod
-    def of(cls, loop: Loop) -> HostLead:
-        return cls(math.ceil(round(1000 * loop.lead_s, 6)) / 1000)
+
+class LeadWatch:
+    """Follows a loop's slots, for how old their pilots were."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        self._sounded_at_samples: dict[int, float] = {}  # by block
+        self._beyond_lead_s: list[float] = []
+
+    def take(self, slot: Slot) -> None:
+        for frame in (each.frame for each in slot.passes):
+            self._sounded_at_samples[frame.notice.next_block] = frame.end_samples
+            if (sounded := self._sounded_at_samples.get(frame.notice.block)) is not None:
+                age_samples = frame.start_samples + frame.layout.burst_at_samples - sounded
+                age_s = age_samples / self._loop.plan.rate_hz
+                self._beyond_lead_s.append(age_s - self._loop.lead_s)
+
+    def result(self) -> HostLead:
+        lead_s, beyond_s = self._loop.lead_s, max(fmean(self._beyond_lead_s or [0]), 0)
+        return HostLead(round(lead_s, 3), round(lead_s + beyond_s, 3))
 
 
 def measure_lead(rig: Settings) -> HostLead:
@@ -52,18 +74,19 @@ def measure_lead(rig: Settings) -> HostLead:
             launch.loop.warm_up()
             return _run(launch.loop)
     except NodeError as error:
-        return HostLead(None, str(error))
+        return HostLead(None, failure=str(error))
 
 
 def _run(loop: Loop) -> HostLead:
-    end_s, lost = time.monotonic() + _MOST_SECONDS, []
+    end_s, lost, watch = time.monotonic() + _MOST_SECONDS, [], LeadWatch(loop)
     for slot in loop.run(GaussianSource(loop.plan.devices, _SLOTS, loop.symbols, 0.0, 0)):
+        watch.take(slot)
         lost.append(slot.state is not State.GOOD)
         if time.monotonic() > end_s:
             break
     if sum(lost) > _MOST_LOST_SHARE * len(lost):
-        return HostLead(None, f"{sum(lost)} of {len(lost)} slots were lost")
-    return HostLead.of(loop)
+        return HostLead(None, failure=f"{sum(lost)} of {len(lost)} slots were lost")
+    return watch.result()
 
 
 def _in_real_time(rig: Settings) -> Settings:

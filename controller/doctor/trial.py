@@ -21,6 +21,7 @@ from ..loop.slots import State
 from ..loop.sources import GaussianSource
 from ..results.scoring import PolicyScore, Scorer, theory_mse
 from ..settings.plan import Plan
+from .host_lead import HostLead, LeadWatch
 
 
 @dataclass
@@ -33,14 +34,17 @@ class Trial:
     gains: list[FloatArray] = field(default_factory=list)  # the good slots' |ĥ|, [K, carriers]
     pilots: list[Sounding] = field(default_factory=list)  # those that came with their data
     loss_db: dict[str, float | None] = field(default_factory=dict)
+    lead: HostLead | None = None
 
 
 def run_trial(loop: Loop, source: GaussianSource) -> Trial:
     trial, scorer = Trial(), Scorer(loop.plan, loop.policies, None)
     good: list[_GoodSlot] = []
+    watch = LeadWatch(loop)
     try:
         for slot in loop.run(source):
             reception = slot.last.reception
+            watch.take(slot)
             trial.slots += 1
             trial.faults.update(slot.last.faults)
             trial.peaks += [reception.peak] * (not reception.disturbed)
@@ -53,6 +57,7 @@ def run_trial(loop: Loop, source: GaussianSource) -> Trial:
                 )
     except NodeError as error:
         trial.failure = str(error)
+    trial.lead = watch.result() if good else None
     trial.gains = [next(iter(each.gains.values())) for each in good]
     trial.loss_db = {name: _loss_db(name, p, good, source) for name, p in loop.policies.items()}
     return trial

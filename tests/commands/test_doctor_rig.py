@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aircomp_sdr.controller.doctor.causes import without_drift
+from aircomp_sdr.controller.doctor.causes import without_drift, without_growing_lead
 from aircomp_sdr.controller.doctor.examination import Examination
 from aircomp_sdr.controller.doctor.remedies import CAUSES, remedy
 from aircomp_sdr.controller.experiment import Observer
+from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.loop.faults import LATE, SLIP, Fault
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
@@ -162,6 +163,16 @@ def test_only_a_free_clock_drifts_and_only_by_a_few_samples():
     kept = [Fault(SLIP, 0, 131072), Fault(LATE, 0), Fault(SLIP, 1, -2)]
     faults = Counter([*kept, Fault(SLIP, 0, -2)])
     assert list(without_drift(faults, np.array([True, False]))) == kept
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [({"realtime": True}, 1), ({"realtime": True, "sync.lead_s": 0.05}, 2), ({}, 2)],
+)
+def test_a_few_late_bursts_are_excused_only_while_the_lead_follows_the_host(settings, named):
+    plan = resolve(load_settings(None, settings)).plan
+    faults = Counter({Fault(LATE, 0): 30, Fault(LATE, 1): 2})
+    assert len(without_growing_lead(faults, plan)) == named
 
 
 def test_weak_links_get_a_remedy_that_helps(command):

@@ -27,7 +27,7 @@ BAND = 0.32
 def _impatient(monkeypatch):
     monkeypatch.setenv("STAND_IN_IMPATIENT", "1")
     # This takes seconds, and has its own test.
-    monkeypatch.setattr(host_lead, "measure_lead", lambda _: host_lead.HostLead(0.069))
+    monkeypatch.setattr(host_lead, "measure_lead", lambda _: host_lead.HostLead(0.069, 0.08))
 
 
 @pytest.fixture

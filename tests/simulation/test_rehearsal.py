@@ -47,7 +47,7 @@ def test_one_board_has_one_clock_and_its_lead_is_said_to_be_assumed(write):
 
 
 def test_boards_with_no_cable_are_free_however_the_file_spells_it(write):
-    spellings = write(radio="free-running"), write(every_table=OWN)
+    spellings = write("ABB", radio="free-running"), write("ABB", every_table=OWN)
     named, spelt_out = (summary_of(rig) for rig in spellings)
     assert scores(named)["loss_db"] > 2
     assert abs(decibels(scores(spelt_out)["mse"] / scores(named)["mse"])) < 0.5
@@ -92,15 +92,16 @@ def test_the_doctor_measures_the_hosts_lead_with_no_radio_and_no_file_of_the_use
     monkeypatch.setattr(host_lead, "_SLOTS", 20)
     # How many are lost is up to this machine's load.
     monkeypatch.setattr(host_lead, "_MOST_LOST_SHARE", 1)
+    # As if the host were slow. Only a lead that follows the host has this margin.
+    monkeypatch.setattr("aircomp_sdr.controller.loop.lead._LEAST_MARGIN_S", 0.05)
     rig = write(data="absent.csv", channel="absent.npz", policy="absent.py", keys="absent")
     lead = host_lead.measure_lead(load_settings(rig, {"fc.endpoint": "tcp://far.invalid:1"}))
-    # A radio's latency, and the least margin. A lead that did not follow the host would be 20 ms.
-    assert lead.lead_s > 0.007, lead
+    assert lead.rehearsal_lead_s >= lead.lead_s > 0.055, lead
 
 
 def test_the_doctor_prints_the_command_that_rehearses_that_lead(write, monkeypatch):
-    monkeypatch.setattr(host_lead, "measure_lead", lambda _: host_lead.HostLead(0.069))
+    monkeypatch.setattr(host_lead, "measure_lead", lambda _: host_lead.HostLead(0.069, 0.08))
     rig = write(frequency_hz=915e6)
     text = in_process("doctor", rig, "--simulate", "--slots", 2, "--snr-db", 10)
-    assert "at an assumed 20 ms" in text
-    assert text.endswith(f"run {rig} --simulate --snr-db 10.0 --set sync.lead_s=0.069\n")
+    assert "lead of 69 ms" in text and "at an assumed 20 ms" in text
+    assert text.endswith(f"run {rig} --simulate --snr-db 10.0 --set sync.lead_s=0.08\n")
