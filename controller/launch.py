@@ -20,8 +20,8 @@ from .settings.nodes import plan_nodes
 from .settings.objects import TRACE_FILE
 from .settings.plan import DEFAULT_DEVICES, Plan, make_plan
 from .world.playback import Playback
-from .world.simulator import Emulator, Simulator, levelled
-from .world.world import World, make_world, read_channel_file
+from .world.simulator import Emulator, Simulator
+from .world.world import World, levelled, make_world, read_channel_file
 
 _ODD_MEAN_GAIN_DB = 10.0
 

@@ -88,7 +88,7 @@ class Calculation:
 
     def execute(self) -> dict[str, Any]:
         """Shaped as a run's summary is."""
-        channel, settings = self._experiment.world.channel, self._experiment.settings
+        channel, settings = self._experiment.world.links, self._experiment.settings
         remembers = any(policy.keeps_state for policy in self._policies.values())
         slots = self._slots if channel.varies or settings.csi_error_var or remembers else 1
         gains = estimates = self._states(slots)
@@ -118,14 +118,14 @@ class Calculation:
         return {"slots": self._slots, "conditions": self._conditions(), "policies": policies}
 
     def _conditions(self) -> dict[str, Any]:
-        plan, channel = self._experiment.plan, self._experiment.world.channel
+        plan, channel = self._experiment.plan, self._experiment.world.links
         band = {"waveform": plan.first_waveform.name, "rate_hz": plan.rate_hz}
         band["frequency_hz"] = channel.carrier_hz
         return {"devices": plan.devices, **({} if channel.by_slot else band)}
 
     def _states(self, slots: int) -> ComplexArray:
         """[N, K]. With echoes, each subcarrier of each slot is a state."""
-        channel, plan = self._experiment.world.channel, self._experiment.plan
+        channel, plan = self._experiment.world.links, self._experiment.plan
         if channel.by_slot:
             return np.array([channel.flat_gains(block) for block in range(slots)])
         times_samples = (TIME_ORIGIN_S + _STATE_SPACING_S * np.arange(slots)) * plan.rate_hz

@@ -17,7 +17,7 @@ from ..network.control import Connection, Control, Request
 from ..settings.nodes import FC
 from ..settings.plan import Plan
 from .playback import Playback
-from .world import World
+from .world import World, at_levels, levelled
 
 # At a virtual receiver's top gain, this leaves the noise 15 dB under full scale.
 _RIG_NOISE_DB = -55.0
@@ -30,18 +30,6 @@ class Truth:
     response: ComplexArray  # [data spans or 1, K, the waveform's frequencies]
     noise_var: float  # the mean over the carriers
     noise_shape: FloatArray  # the receiver's filter shapes it; [carriers], of mean square 1
-
-
-def levelled(channel: Channel) -> Channel:
-    """With a mean gain of 1. Converters have a scale of their own, whatever a file's units are."""
-    return replace(channel, scale=channel.scale / channel.mean_gain**0.5)
-
-
-def _at_the_rigs_levels(channel: Channel, transmit_levels_db: FloatArray) -> Channel:
-    """Path gains and gain limits count in full. A virtual transmitter's gain is 1 at its limit."""
-    gains_db = transmit_levels_db + (channel.link_gains_db or 0.0)
-    bare = levelled(replace(channel, link_gains_db=()))
-    return replace(bare, link_gains_db=tuple(gains_db.tolist()))
 
 
 class Emulator:
@@ -83,7 +71,7 @@ class Simulator:
             # A weak link is a weak signal, which the fusion centre's gain can make up for.
             self._noise_var = 10 ** (_RIG_NOISE_DB / 10)
             levels_db = world.transmit_levels_db + world.link_snr_db + _RIG_NOISE_DB
-            self._air = _at_the_rigs_levels(self._air, levels_db)
+            self._air = at_levels(self._air, levels_db)
         self._frequencies = frequencies = plan.first_waveform.frequencies
         receiver = droop_response(world.profiles[FC], False, frequencies)
         shape = np.abs(plan.first_waveform.gains_of(receiver + 0j))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,13 @@ class World:
     clock_owners: list[tuple[int, int]] | None = None
     transmit_levels_db: FloatArray | None = None
 
+    @cached_property
+    def links(self) -> Channel:
+        """`channel` as the loop meets it: a rig's has its gain limits, and a mean gain of 1."""
+        if self.transmit_levels_db is None or self.emulated:
+            return self.channel
+        return levelled(at_levels(self.channel, self.transmit_levels_db))
+
     def faint_devices(self) -> tuple[int, ...]:
         """Those that a file or the path gains put far below the mean, when the clocks are set."""
         channel = self.channel
@@ -79,6 +87,18 @@ class World:
         each = np.broadcast_to(frequencies, (len(devices), frequencies.shape[-1]))
         sent = [droop_response(p, True, f) for p, f in zip(devices, each, strict=True)]
         return droop_response(centre, False, each) * sent
+
+
+def levelled(channel: Channel) -> Channel:
+    """With a mean gain of 1. Converters have a scale of their own, whatever a file's units are."""
+    return replace(channel, scale=channel.scale / channel.mean_gain**0.5)
+
+
+def at_levels(channel: Channel, levels_db: FloatArray) -> Channel:
+    """The path gains and each device's level count in full, and a file's units do not."""
+    gains_db = levels_db + (channel.link_gains_db or 0.0)
+    bare = levelled(replace(channel, link_gains_db=()))
+    return replace(bare, link_gains_db=tuple(gains_db.tolist()))
 
 
 def read_channel_file(settings: Settings) -> ChannelFile:

@@ -11,6 +11,7 @@ import tomli_w
 from aircomp_sdr.controller.doctor import host_lead
 from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.settings.loading import load_settings
+from aircomp_sdr.controller.sweeps.theory import Calculation
 from support.commands import in_process
 from support.runs import decibels, rehearse
 
@@ -58,6 +59,13 @@ def test_gain_limits_and_path_gains_count_in_full(write):
     rig = write(gains_db=(43, 46), air={"gains_db": [-20, -29]}, snr_db=40, slots=1)
     expected_db = 55 - 11 + np.array([3 - 20, 6 - 29])
     assert summary_of(rig)["snr_db_measured"] == pytest.approx(expected_db, abs=0.6)
+
+
+def test_theory_has_the_levels_of_the_rehearsal(write):
+    """The limits even out the links, and two at 20 dB have an MSE of 1 / (2 · 201)."""
+    rig = write(gains_db=(40, 49), air={"gains_db": [-3, -12]})
+    summary = Calculation(load_settings(rig, {"hardware": False})).execute()
+    assert scores(summary)["mse"] == pytest.approx(1 / 402)
 
 
 def test_a_simulation_says_that_it_does_not_heed_a_clock_source():
