@@ -134,6 +134,9 @@ def real_air(outcome):
     assert loss_db["ofdm"] < 0.3 < 2 < loss_db["echoes"]
     assert loss_db["predicted"] < 1.2 < 9 < loss_db["held"] < 15
     assert loss_db["lead"] > 3
+    mse_db = {name: decibels(each["mse"]) for name, each in scores.items()}
+    assert mse_db["echoes"] - mse_db["ofdm"] == pytest.approx(8, abs=1)
+    assert mse_db["predicted"] + 8 < mse_db["held"] < mse_db["lead"]
     assert re.search(r"lead of 200 ms is too\s+long", outcome.output)
     for each in scores.values():
         assert abs(decibels(each["mse_predicted"] / each["mse"])) < 1.5
