@@ -25,6 +25,10 @@ def has_date(cell: str) -> bool:
     return bool(COMPACT_DATE.fullmatch(cell) or _DATE.search(cell))
 
 
+def has_time_of_day(cell: str) -> bool:
+    return bool(re.search(r":|\d{10}|\d{8}\D\d{4}", cell))
+
+
 def split_date(names: list[str], columns: list[FloatArray | None]) -> range:
     """The neighbouring columns that give a date, and perhaps a time of day. None is no numbers."""
     whole = [

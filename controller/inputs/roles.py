@@ -12,11 +12,12 @@ from aircomp_sdr.arrays import FloatArray
 
 from . import names
 from .cells import TRUTH_WORDS, Kind, fold, kind_of, plain
-from .dates import COMPACT_DATE, has_date, split_date
+from .dates import COMPACT_DATE, has_date, has_time_of_day, split_date
 from .grid import Grid
 
 _SAMPLE_CELLS = 120
 _DATE_ROWS = 500
+_STORING = re.compile(r"insert|creat|updat|modif|receiv|ingest|stored")
 _FRACTION_IN_TEXT = re.compile(r"(\S +|=|[a-zA-Z]\d?:)-?\d+\.\d+(?![\d.:])|^ *-?\d+\.\d+ +\S")
 
 
@@ -52,7 +53,7 @@ def as_floats(cells: list[str]) -> FloatArray | None:
 @np.errstate(all="ignore")
 def find_roles(grid: Grid, labels: Sequence[int] = ()) -> list[Column]:
     """`labels` are the positions of columns that are known to hold no readings."""
-    columns = []
+    columns, timed = [], any(map(names.names_time, grid.names))
     rising: dict[int, bool] = {}  # Whether in even steps.
     for position, name in enumerate(grid.names):
         role, doubt = _role_by_content(grid, position)
@@ -63,7 +64,7 @@ def find_roles(grid: Grid, labels: Sequence[int] = ()) -> list[Column]:
         elif role is Role.SENSOR:
             # The start of a column tells a counter or a clock from a sensor.
             values = as_floats(grid.head(position, 5000))
-            role = _role_of_numbers(name, values, bool(grid.header) and position == 0)
+            role = _role_of_numbers(name, values, bool(grid.header) and position == 0, timed)
             if values is not None and len(values) > 2 and ((steps := np.diff(values)) > 0).all():
                 rising[position] = bool(np.ptp(steps) <= 1e-3 * steps[0])
                 unix = any(1.1e9 < values[0] / 1000**power < 2.5e9 for power in range(4))
@@ -97,15 +98,17 @@ def clock_columns(grid: Grid, columns: list[Column]) -> list[Column]:
         indexes = [column for column in columns if column.role is Role.INDEX]
         # One that repeats is what lines up a table with a row for each reading.
         return sorted(indexes, key=lambda column: grid.cells(column.position).is_unique)[:1]
-    # A second date is another moment, such as when the row was stored.
-    dated = [column for column in times if has_date(grid.head(column.position, 1)[0])]
+    # Two dates are two moments. The finer is kept, and then the one that is not of storing.
+    cells = {column: grid.head(column.position, 1)[0] for column in times}
+    dated = [column for column in times if has_date(cells[column])]
+    dated.sort(key=lambda c: (not has_time_of_day(cells[c]), bool(_STORING.search(fold(c.name)))))
     times = [column for column in times if column not in dated[1:]]
     first = grid.head(times[0].position, 5000)
     if len(times) > 1 and ":" not in first[0] and ":" in grid.head(times[1].position, 1)[0][:3]:
         return times[:2]
-    to_the_minute = len(first[0]) > 15 if ":" in first[0] else re.match(r"\s*\d{10}", first[0])
+    whole = len(first[0]) > 15 if ":" in first[0] else has_time_of_day(first[0])
     distinct = len(set(first)) == len(first) and not _split_date(grid, times)
-    return times[:1] if to_the_minute or distinct else times
+    return times[:1] if whole or distinct else times
 
 
 def _split_date(grid: Grid, columns: list[Column]) -> range:
@@ -132,7 +135,8 @@ def _role_by_content(grid: Grid, position: int) -> tuple[Role, str | None]:
     return Role.TEXT, "it has numbers among its text" if numbers else None
 
 
-def _role_of_numbers(name: str, values: FloatArray | None, leading: bool) -> Role:
+def _role_of_numbers(name: str, values: FloatArray | None, leading: bool, timed: bool) -> Role:
+    """`timed` says that some column's name is plainly a time's."""
     words = names.spelt(name)
     device = names.DEVICE.fullmatch(words)
     if values is not None and (name or leading):
@@ -145,7 +149,8 @@ def _role_of_numbers(name: str, values: FloatArray | None, leading: bool) -> Rol
             return Role.INDEX
         # T may be a temperature. A clock runs forward, though it may restart for each device.
         forward = (steps >= 0).sum() >= 0.9 * len(steps)
-        if names.SHORT_TIME.fullmatch(words) and leading + (name[0] != "T") + forward >= 2:
+        hints = (leading and not timed) + (name[:1] != "T") + forward
+        if names.SHORT_TIME.fullmatch(words) and hints >= 2:
             return Role.TIME
         if device and whole and len(values) > 1 and not steps.any():
             return Role.LABEL

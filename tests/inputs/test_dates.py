@@ -41,3 +41,14 @@ def test_a_date_in_columns_of_numbers_is_the_time(saved, header, date, first):
 def test_readings_that_could_be_parts_of_dates_but_are_in_no_order_stay_readings(saved):
     text = "".join(f"{2000 + n * 7 % 11},{1 + n * 5 % 12},{1 + n * 11 % 28}\n" for n in range(20))
     assert len(read_sensors(saved(text)).names) == 3
+
+
+def test_the_time_of_the_reading_is_found_in_any_order_of_the_columns(saved, loggers):
+    rows = [line.split(",") for line in (loggers / "two_times.csv").read_text().split()]
+    days = ["day", *(row[1][:8] for row in rows[1:])]
+    text = "".join(
+        f"{t},{day},{late},{date},{who}\n"
+        for (who, date, late, t), day in zip(rows, days, strict=True)
+    )
+    table = read_sensors(saved(text))
+    assert (table.values.shape, table.time_name) == ((4, 48), "date")
