@@ -40,6 +40,19 @@ def test_a_still_room_keeps_the_air_busy_and_its_result_on_target(tmp_path):
     assert 0.6 < summary["data_share"] == pytest.approx(values_per_s / 128 * 288e-6, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("settings", "most_db"),
+    [({"channel": "office"}, 0.6), ({"radio": "free-running", "channel": "room", "snr_db": 10}, 3)],
+    ids=["office", "free-running"],
+)
+def test_what_changes_within_the_lead_costs_no_more_than_the_manual_says(
+    tmp_path, settings, most_db
+):
+    summary = run(tmp_path, slots=120, **USRP | settings)
+    assert (summary["lead_s"], summary["slots_lost"]) == (0.02, 0)
+    assert threshold(summary)["loss_db"] < most_db
+
+
 def test_on_a_channel_too_fast_to_predict_the_loss_is_large_and_the_run_says_why(tmp_path):
     summary = run(tmp_path, channel="walking", air={"speed_m_s": 25}, slots=60, **USRP)
     assert threshold(summary)["loss_db"] > 12

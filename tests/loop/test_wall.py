@@ -61,6 +61,24 @@ def test_a_policy_is_given_estimates_with_the_errors_that_estimates_have(
     assert np.mean(errors**2) == pytest.approx(0.04 / 128 / 2, rel=0.4)
 
 
+def test_while_it_predicts_a_policy_is_given_forecasts_with_the_errors_that_they_claim(
+    tmp_path, monkeypatch
+):
+    given, decide = [], Threshold.decide
+
+    def spy(policy, gain, noise_var, error_var):
+        if error_var.any():
+            given.append((np.sqrt(np.mean(gain**2, axis=1)), error_var))
+        return decide(policy, gain, noise_var, error_var)
+
+    monkeypatch.setattr(Threshold, "decide", spy)
+    settings = {"channel": "walking", "air.speed_m_s": 3, "sync.lead_s": 0.02, "snr_db": 20}
+    assert run(tmp_path, slots=120, **settings)["predicted"]
+    gains, error_vars = map(np.array, zip(*given, strict=True))
+    errors = gains - device_column(tmp_path, "true_gain")
+    assert np.mean(errors**2) == pytest.approx(np.mean(error_vars) / 2, rel=0.6)
+
+
 def test_no_policy_sees_a_files_row_before_its_slot(tmp_path, monkeypatch):
     table = np.tile(np.linspace(1, 3, 40)[:, None], 2) + 0j
     np.save(tmp_path / "h.npy", table)
