@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .power.static import solve_static
     from .power.truncated import TruncatedSolution, solve_truncated, solve_truncated_rayleigh
     from .power.water_filling import solve_water_filling
+    from .power.weighted import solve_weighted
     from .simulation.sources import correlation_matrix, gaussian_symbols
 
 __version__ = "0.1.0"
@@ -53,6 +54,7 @@ __all__ = [
     "solve_truncated_rayleigh",
     "solve_uniform",
     "solve_water_filling",
+    "solve_weighted",
 ]
 
 # Loaded on first use: the nodes import this file under an interpreter that may have no SciPy.
@@ -67,6 +69,7 @@ _LAZY = {
     "power.static": ("solve_static",),
     "power.truncated": ("TruncatedSolution", "solve_truncated", "solve_truncated_rayleigh"),
     "power.water_filling": ("solve_water_filling",),
+    "power.weighted": ("solve_weighted",),
     "simulation.sources": ("correlation_matrix", "gaussian_symbols"),
 }
 

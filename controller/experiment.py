@@ -113,23 +113,25 @@ class Run:
         settings, plan = self.experiment.settings, self.experiment.plan
         if self._readings is None:
             loop.warm_up()
-            shape = plan.devices, settings.slots, loop.symbols
+            shape = plan.devices, settings.slots, loop.shape
             return GaussianSource(*shape, settings.correlation, settings.seed)
         values = self._readings.computation.normalised
         flat = is_papers_air(settings) and (settings.emulate_fading or not settings.hardware)
-        spread = spread_symbols(values.shape[1], plan.first_waveform.carriers, flat)
+        per_symbol = plan.scheme.values_per_symbol
+        spread = spread_symbols(values.shape[1], plan.first_waveform.carriers, flat, per_symbol)
         loop.warm_up(most_symbols=settings.symbols or spread)
-        return ArraySource(values, self._statistics, loop.symbols)
+        return ArraySource(values, self._statistics, loop.shape)
 
     def _open_folder(self, loop: Loop, source: HeldSource) -> RunFolder:
         settings, plan, readings = self.experiment.settings, self.experiment.plan, self._readings
         self._facts |= {"slots_planned": source.slots, **rig_facts(loop)}
+        settings = settings.model_copy(update={"values_per_symbol": loop.shape.per_symbol})
         self.folder = folder = new_folder(self._out, "runs")
         estimates = recorder = None
         if readings is not None and isinstance(source, ArraySource):
             estimates = Estimates(folder, readings, source, list(self._policies))
         if settings.record:
-            sized = settings.model_copy(update={"symbols": loop.symbols})
+            sized = settings.model_copy(update={"symbols": loop.shape.symbols})
             recorder = Recorder(folder, sized, plan, self._policies, readings)
         return RunFolder(
             folder, settings, plan, self._policies, source, self._facts, estimates, recorder

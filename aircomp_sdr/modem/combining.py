@@ -1,8 +1,11 @@
-"""From received symbols to the average, and the error to expect of it.
+"""From received symbols to the average: the fusion centre's gains.
 
-An arrival b is what a device's symbol is multiplied by on its way: its weight times its link.
-Arrivals are given at two moments of the data, as [2, K, carriers]. The fusion centre's gains are
-[2, T, carriers], where T is 1, or K if the devices take turns.
+An arrival b is what a device's symbol is multiplied by on its way: its weight times its link. The
+values may cross the air in N passes, and the estimate of their sum is Σ_n g_n·y_n. With one value
+a symbol it is the real part of that, so a gain g can mix Re y and Im y in any way.
+
+Arrivals are [N, ..., K, carriers]. Gains are [N, ..., T, carriers], where T is 1, or K if the
+devices take turns.
 """
 
 from __future__ import annotations
@@ -16,43 +19,98 @@ from ..arrays import BoolArray, ComplexArray, FloatArray
 # As shares of the data's length. They are Gauss's points: the mean of a squared error at these
 # two is its mean over the whole, if the links move along straight lines.
 MOMENTS = 0.5 + np.array([-1, 1]) / 12**0.5
-
-
-class ErrorSplit(NamedTuple):
-    """The parts of an MSE. Those that are differences of noisy measures can be negative."""
-
-    noise: float
-    misalignment: float  # the powers chosen do not make the arrivals equal
-    ageing: float  # the links were not as forecast: they moved, or the pilots were noisy
-    timing: float  # symbols met their neighbours, or a delay tilted the phase across the band
-    distortion: float  # converters and amplifiers
+# Below this mean gain nothing has arrived, and scaling it up to 1 would only blow up the noise.
+_LEAST_MEAN_GAIN = 1e-3
 
 
 class Arrivals(NamedTuple):
-    """What the pilots say of one policy's data."""
+    """How the devices arrived in each pass, as far as that is known."""
 
-    planned: ComplexArray  # [K, carriers], as forecast
-    planned_doubt: FloatArray  # [K, carriers], its error variance
-    found: ComplexArray  # [2, K, carriers], from the pilots around the data
-    doubt: FloatArray  # [2, K, carriers], the error variance of `found`
-    intersymbol: FloatArray  # [K, carriers], the power that falls on other symbols
-    mistimed: BoolArray  # [K], the devices known to be out of their place
+    mean: ComplexArray
+    doubt: FloatArray  # its error variance, as a share of which
+    phase_doubt: FloatArray  # lies in the phase alone; the rest is alike in all directions
+    noise_var: FloatArray  # [N]
+
+    @classmethod
+    def known(cls, mean: ComplexArray, noise_var: FloatArray) -> Arrivals:
+        return cls(mean, np.zeros(mean.shape), np.zeros(mean.shape), noise_var)
+
+    def in_the_middle(self) -> Arrivals:
+        """From those at the two `MOMENTS`, [N, 2, K, carriers]."""
+        doubts = self.doubt.mean(axis=1), self.phase_doubt.mean(axis=1)
+        return Arrivals(self.mean.mean(axis=1), *doubts, self.noise_var)
 
 
-def best_gains(
-    arrivals: ComplexArray, doubt: FloatArray | float, noise_var: float, in_turn: bool
-) -> ComplexArray:
-    """Σb*/(Σ|b|² + σ²), which minimises the error of independent values, as [..., T, carriers]."""
-    top, bottom = arrivals.conj(), np.abs(arrivals) ** 2 + doubt
-    if not in_turn:
-        top, bottom = top.sum(axis=-2, keepdims=True), bottom.sum(axis=-2, keepdims=True)
-    return top / (bottom + noise_var)
+class Combiner(NamedTuple):
+    real: bool = False  # one value a symbol
+    in_turn: bool = False
+
+    def best_gains(self, arrivals: Arrivals) -> ComplexArray:
+        """Those with the least error for independent values: g = (B̄·Bᵀ + σ²·I)⁻¹·B̄·1."""
+        mean, doubt = arrivals.mean, arrivals.doubt
+        if self.real:
+            doubt = doubt - arrivals.phase_doubt
+        noise_var = self._summed(doubt) + arrivals.noise_var.reshape(-1, *[1] * (mean.ndim - 1))
+        if len(mean) == 1 and not self.real:
+            return self._summed(mean.conj()) / (self._summed(np.abs(mean) ** 2) + noise_var)
+        if not self.real:
+            rows = self._as_rows(mean)
+            return _solve(rows.conj() @ rows.swapaxes(-1, -2), noise_var, rows.conj())
+        # Re y and Im y are two observations, each with half of the noise.
+        rows = self._as_rows(np.concatenate([mean.real, -mean.imag]))
+        overlaps = rows @ rows.swapaxes(-1, -2)
+        if arrivals.phase_doubt.any():
+            slip = np.exp(1j * np.angle(mean)) * np.sqrt(arrivals.phase_doubt)
+            slips = self._as_rows(np.concatenate([slip.imag, slip.real]))
+            overlaps += slips @ slips.swapaxes(-1, -2) * np.tile(np.eye(len(mean)), (2, 2))
+        gains = _solve(overlaps, np.concatenate([noise_var, noise_var]) / 2, rows)
+        return gains[: len(mean)] + 1j * gains[len(mean) :]
+
+    def delivered(self, gains: ComplexArray, arrivals: ComplexArray) -> ComplexArray:
+        """What each device's value is multiplied by in the estimate, [..., K, carriers]."""
+        total = (gains * arrivals).sum(axis=0)
+        return total.real if self.real else total
+
+    def noise(self, gains: ComplexArray, noise_var: FloatArray) -> FloatArray:
+        """The noise's variance in the estimate of the sum, [..., carriers]."""
+        boost = np.moveaxis((np.abs(gains) ** 2).sum(axis=-2), 0, -1)
+        return boost @ noise_var / (1 + self.real)
+
+    def doubt(self, gains: ComplexArray, arrivals: Arrivals) -> FloatArray:
+        """The error variance of `delivered`."""
+        boost = np.abs(gains) ** 2
+        if not self.real:
+            return (boost * arrivals.doubt).sum(axis=0)
+        across = (gains * np.exp(1j * np.angle(arrivals.mean))).imag ** 2
+        rest = arrivals.doubt - arrivals.phase_doubt
+        return (boost * rest / 2 + across * arrivals.phase_doubt).sum(axis=0)
+
+    def unbiased(
+        self, gains: ComplexArray, arrivals: ComplexArray, senders: BoolArray
+    ) -> ComplexArray:
+        """The gains, scaled so that those devices' values are delivered at 1 on average."""
+        mean = self.delivered(gains, arrivals)[..., senders, :].mean(axis=-2, keepdims=True)
+        return gains / np.where(np.abs(mean) > _LEAST_MEAN_GAIN, mean, 1)
+
+    def _summed(self, by_device: np.ndarray) -> np.ndarray:
+        return by_device if self.in_turn else by_device.sum(axis=-2, keepdims=True)
+
+    def _as_rows(self, arrivals: np.ndarray) -> np.ndarray:
+        """[..., T, carriers, N, the devices that send together]."""
+        grouped = arrivals[..., None, :] if self.in_turn else arrivals[..., None, :, :]
+        return np.moveaxis(grouped, (0, -2), (-2, -1))
+
+
+def _solve(overlaps: np.ndarray, noise_var: FloatArray, rows: np.ndarray) -> np.ndarray:
+    diagonal = np.arange(len(noise_var))
+    overlaps[..., diagonal, diagonal] += np.moveaxis(noise_var, 0, -1)
+    return np.moveaxis(np.linalg.solve(overlaps, rows.sum(axis=-1, keepdims=True))[..., 0], -1, 0)
 
 
 def combine(received: ComplexArray, gains: ComplexArray, devices: int) -> ComplexArray:
-    """The average [rows · carriers] from `received` [T, rows, carriers].
+    """One pass's share [rows · carriers] of the average, from `received` [T, rows, carriers].
 
-    The gain follows a straight line through its two moments.
+    `gains` is [2, T, carriers]. The gain follows a straight line through its two moments.
     """
     first, second = gains.astype(np.complex64)[:, :, None] / np.float32(devices)
     if (first != second).any():
@@ -61,56 +119,3 @@ def combine(received: ComplexArray, gains: ComplexArray, devices: int) -> Comple
         first = first + (second - first) * along[:, None]
     scaled = received * first
     return (scaled[0] if len(scaled) == 1 else scaled.sum(axis=0)).ravel()
-
-
-def expected_error(
-    arrivals: Arrivals,
-    planned_gains: FloatArray,
-    gains: ComplexArray,
-    noise_var: float,
-    residual_var: float,
-    second_moments: FloatArray,
-    shares: FloatArray,
-) -> ErrorSplit:
-    """The MSE of `combine`, from pilots alone.
-
-    `planned_gains` [T, carriers] is 1/√η, `residual_var` the power found where nothing was sent,
-    and `shares` [carriers] each carrier's share of the values.
-    """
-    mean_square, boost = second_moments.diagonal(), np.abs(gains) ** 2
-
-    def by_device(miss: ComplexArray, weight: FloatArray | float = 1.0) -> FloatArray:
-        return ((miss.conj() * (second_moments @ miss)).real * weight) @ shares
-
-    # A link that cannot be forecast seems weak, and giving it up is no fault of the powers.
-    known = np.abs(arrivals.planned) ** 2 + 1e-300
-    planned = by_device(
-        planned_gains * arrivals.planned - 1, known / (known + arrivals.planned_doubt)
-    )
-    met = gains * arrivals.found
-    found = _over_time(by_device(met - 1) + mean_square * ((boost * arrivals.doubt) @ shares))
-    mistimed = found * arrivals.mistimed
-    tilt = _tilt(met - planned_gains * arrivals.planned) * mean_square * ~arrivals.mistimed
-    intersymbol = mean_square @ _over_time((boost * arrivals.intersymbol) @ shares)
-    misalignment = planned @ ~arrivals.mistimed
-    noise_gain = _over_time(boost.sum(axis=1)) @ shares
-    parts = (
-        noise_gain * noise_var,
-        misalignment,
-        found.sum() - misalignment - mistimed.sum() - tilt.sum(),
-        intersymbol + mistimed.sum() + tilt.sum(),
-        noise_gain * (residual_var - noise_var),
-    )
-    return ErrorSplit(*(float(part) / len(mean_square) ** 2 for part in parts))
-
-
-def _over_time(at_moments: FloatArray) -> FloatArray:
-    return (at_moments[0] + at_moments[1]) / 2
-
-
-def _tilt(surprise: ComplexArray) -> FloatArray:
-    """The power [K] of a phase that runs straight across the band, as a delay's does."""
-    if surprise.shape[-1] == 1:
-        return np.zeros(surprise.shape[1])
-    ramp = np.linspace(-1, 1, surprise.shape[-1])
-    return _over_time((surprise.imag @ ramp) ** 2) / (ramp @ ramp * ramp.size)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -25,9 +26,29 @@ def modulate(values: FloatArray) -> ComplexArray:
     return pairs * np.float32(0.5**0.5)
 
 
-def demodulate(symbols: ComplexArray) -> FloatArray:
-    """Undo `modulate`."""
-    return np.ascontiguousarray(symbols, dtype=np.complex64).view(np.float32) * np.float32(2**0.5)
+def as_pairs(values: FloatArray, per_symbol: int) -> FloatArray:
+    """What `modulate` takes for these values. A value a that goes alone is the real symbol a."""
+    count = values.shape[-1]
+    if per_symbol == 2 and count % 2 == 0:
+        return values
+    pairs = np.zeros((*values.shape[:-1], 2 * -(-count // per_symbol)), np.float32)
+    if per_symbol == 1:
+        pairs[..., ::2] = values * np.float32(2**0.5)
+    else:
+        pairs[..., :count] = values
+    return pairs
+
+
+def demodulate(symbols: ComplexArray, per_symbol: int = 2) -> FloatArray:
+    """The values that these symbols hold."""
+    parts = np.ascontiguousarray(symbols, dtype=np.complex64).view(np.float32)
+    return parts * np.float32(2**0.5) if per_symbol == 2 else parts[..., ::2].copy()
+
+
+@lru_cache(8)
+def carrier_shares(count: int, per_symbol: int, carriers: int) -> FloatArray:
+    """Each carrier's share of this many values."""
+    return np.bincount(np.arange(count) // per_symbol % carriers, minlength=carriers) / count
 
 
 class Span(NamedTuple):

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import ComplexArray
 from ..errors import InputError
-from .arguments import channel_gains, non_negative, per_device, slot_limits
-from .solution import Solution, shaped_like
+from .arguments import channel_gains, per_device
+from .solution import Solution
+from .weighted import solve_weighted
 
 
 def imperfect_estimate(
@@ -65,22 +66,5 @@ def solve_robust(
         >>> round(solve_robust([1], budget=1, noise_var=0.1, error_var=0.15).mse, 3)
         0.2
     """
-    gains = channel_gains(h)
-    states = np.atleast_2d(gains)
-    devices = states.shape[1]
-    limit = slot_limits(budget, peak_power, devices)
-    noise_var = non_negative(noise_var, "noise_var")
-    variance = per_device(error_var, devices, "error_var")
-    heard = states * limit > 0
-    moment = np.where(heard, states**2 + variance, 0.0)
-    # A device would like the amplitude √p = √η·ĥ/(ĥ² + v), and uses full power if that is more.
-    wanted = np.divide(states, moment, out=np.zeros(states.shape), where=heard)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        order = (np.arange(len(states))[:, None], np.argsort(np.sqrt(limit) / wanted, axis=1))
-        stationary = noise_var + (limit * moment)[order].cumsum(axis=1)
-        stationary /= (np.sqrt(limit) * states)[order].cumsum(axis=1)
-        eta = np.fmin.reduce(stationary, axis=1, initial=np.inf) ** 2
-        power = np.where(heard, np.minimum(eta[:, None] * wanted**2, limit), 0.0)
-    ratio = power / eta[:, None]
-    error = ((np.sqrt(ratio) * states - 1) ** 2 + ratio * variance).sum(axis=1) + noise_var / eta
-    return Solution(*shaped_like(gains, power, eta), float(error.mean()) / devices**2)
+    weights = np.ones(channel_gains(h).shape[-1])
+    return solve_weighted(h, weights, budget, noise_var, error_var, peak_power=peak_power)

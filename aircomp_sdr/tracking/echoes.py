@@ -55,7 +55,7 @@ class EchoBasis:
         rank = min(int(real.sum(axis=1).max()), _MOST_SHAPES)
         self._vectors = vectors[:, :, :rank] * real[:, None, :rank]
         self._shapes = (self._interpolation @ self._vectors).transpose(0, 2, 1)
-        self._shape_power = np.mean(np.abs(self._shapes) ** 2, axis=2)
+        self.shape_power = np.mean(np.abs(self._shapes) ** 2, axis=2)
         self.power = np.maximum(levels[:, :rank] - error_var, 0.1 * error_var + 1e-300)
         # Each shape is itself a mean of noisy pilots.
         self._shape_error_var = (
@@ -71,5 +71,5 @@ class EchoBasis:
         self, coefficients: ComplexArray, variance: FloatArray
     ) -> tuple[ComplexArray, FloatArray]:
         """From coefficients and their variances [K, N, R] to gains [N, K, carriers] and [N, K]."""
-        error_var = (variance * self._shape_power[:, None]).sum(axis=2).T + self._shape_error_var
+        error_var = (variance * self.shape_power[:, None]).sum(axis=2).T + self._shape_error_var
         return (coefficients @ self._shapes).transpose(1, 0, 2), error_var

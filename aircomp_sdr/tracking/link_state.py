@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..arrays import ComplexArray, FloatArray
 
 
@@ -25,15 +27,20 @@ class LinkState:
     times_samples: FloatArray  # [N]
     gains: ComplexArray  # [N, K, carriers]
     error_var: FloatArray  # [N, K]
+    phase_var: FloatArray  # the part of that which lies in the phase alone
     offsets: Offsets
     noise_var: float
 
     def __post_init__(self) -> None:
         self.gains.flags.writeable = self.error_var.flags.writeable = False
 
+    @property
+    def real_error_var(self) -> FloatArray:
+        """The error along the gains. A phase error ε leaves only 1 − cos ε there."""
+        power = np.maximum(np.mean(np.abs(self.gains) ** 2, axis=2), self.phase_var) + 1e-300
+        return (self.error_var - self.phase_var + self.phase_var**2 / power) / 2
+
     def repeated(self, times: int) -> LinkState:
         """With each moment this many times over."""
-        gains, error_var = self.gains.repeat(times, axis=0), self.error_var.repeat(times, axis=0)
-        return replace(
-            self, times_samples=self.times_samples.repeat(times), gains=gains, error_var=error_var
-        )
+        names = "times_samples", "gains", "error_var", "phase_var"
+        return replace(self, **{name: getattr(self, name).repeat(times, axis=0) for name in names})

@@ -93,25 +93,25 @@ class LinkTracker:
         return Offsets(delay_samples, self._frequencies.cycles_per_sample.copy())
 
     def can_predict(self, block: int) -> bool:
-        return self._predictor.has_pilots if self.predicting else block in self._soundings
+        return bool(self._predictor.pilots) if self.predicting else block in self._soundings
 
     def pilots_missing(self, since_samples: float) -> int:
         """How many more recent pilots a good prediction needs."""
         if not self.predicting:
             return 0
-        return max(_PILOTS_TO_PREDICT - self._predictor.pilots_since(since_samples), 0)
+        return max(_PILOTS_TO_PREDICT - self._predictor.pilots.since(since_samples), 0)
 
     def state(self, times_samples: FloatArray, block: int) -> LinkState:
         """The links as `block` meets them at these times: a forecast, until its frame is in."""
         if self.predicting:
-            gains, error_var = self._predictor.at(
-                times_samples, self._frequencies.cycles_per_sample
-            )
+            frequencies = self._frequencies.cycles_per_sample
+            gains, error_var, phase_var = self._predictor.at(times_samples, frequencies)
         else:
             own = self._own if self._own is not None and self._own.block == block else None
             gains, error_var = self._holder.at(times_samples, self._soundings[block], own)
+            phase_var = np.zeros(error_var.shape)
         offsets = self.offsets(float(times_samples[0]))
-        return LinkState(times_samples, gains, error_var, offsets, self.noise.noise_var)
+        return LinkState(times_samples, gains, error_var, phase_var, offsets, self.noise.noise_var)
 
     def take(
         self, own: Sounding | None, following: Sounding | None, active: BoolArray
@@ -184,11 +184,11 @@ class LinkTracker:
             delay_samples = self._delays.at(time_samples)
             self._held_delay_samples = np.where(self._free_clocks, np.nan, delay_samples)
 
-    def train(self, between_steps: Callable[[], None]) -> None:
+    def train(self, lead_samples: int, between_steps: Callable[[], None]) -> None:
         """Learn the speed of change from the pilots so far."""
         self._basis.refresh()
         if self._predicts:
-            self._predictor.train(self._frequencies.cycles_per_sample, between_steps)
+            self._predictor.train(self._frequencies.cycles_per_sample, lead_samples, between_steps)
 
     def _forget_phases(self) -> None:
         self._predictor.forget()
@@ -196,7 +196,7 @@ class LinkTracker:
 
     def _restart_gains(self) -> None:
         self._basis = EchoBasis(self._waveform.interpolation)
-        self._predictor = Predictor(self._basis, self._rate_hz)
+        self._predictor = Predictor(self._basis, self._rate_hz, self._free_clocks)
         self._holder = Holder(self._basis, self._frequencies)
         self._block_fading = BlockFadingTest()
         self._soundings: dict[int, Sounding] = {}

@@ -71,6 +71,14 @@ class RunResult:
         return table.fillna({"cause": ""})
 
     @cached_property
+    def passes(self) -> pd.DataFrame | None:
+        """`passes.csv`: each policy's `mse` after each pass of each slot, if there are several."""
+        if self.summary["passes"] == 1:
+            return None
+        table = self._read("passes.csv", dtype={"cause": str, "policy": str})
+        return table.fillna({"cause": ""})
+
+    @cached_property
     def devices(self) -> pd.DataFrame:
         """`devices.csv`: a row for each slot and device, with its gain and `power:POLICY`."""
         return self._read("devices.csv", nrows=self.summary["slots"] * self.summary["devices"])
@@ -160,7 +168,8 @@ class RunResult:
     def _symbols_of(self, policy: str, slots: list[ReplayedSlot]) -> ComplexArray:
         in_turn = self.summary["policies"][policy]["takes_turns"]
         spans = self.summary["devices"] if in_turn else 1
-        longest = max((-(-slot.truth.size // 2) for slot in slots), default=0)
+        per_symbol = self.summary["values_per_symbol"]
+        longest = max((-(-slot.truth.size // per_symbol) for slot in slots), default=0)
         symbols = np.full((len(slots), spans, longest), np.nan, complex)
         for row, slot in zip(symbols, slots, strict=True):
             if len(received := slot.symbols.get(policy, np.empty(0))) == spans:

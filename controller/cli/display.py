@@ -126,6 +126,11 @@ def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
         )
     if 0 < summary["values_scored"] < _FEW_VALUES:
         lines.append(f"With only {summary['values_scored']} values, chance alone moves the loss.")
+    if summary["target_mse"] is not None and summary["slots"]:
+        took = ", ".join(f"{each.label} {each.scores['passes']:.2f}" for each in ranked)
+        lines.append(f"Passes a slot: {took}.")
+    if summary["passes_lost"]:
+        lines.append(f"Passes lost and sent again: {summary['passes_lost']}.")
     for standing in ranked:
         if devices := ", ".join(map(str, standing.scores["over_budget"])):
             lines.append(f"{standing.label} is over budget on device {devices}.")

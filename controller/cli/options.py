@@ -53,6 +53,14 @@ Waveform = Annotated[
     str | None,
     option("NAME", "single-carrier, ofdm, or auto (default): OFDM but for the paper's own case."),
 ]
+ValuesPerSymbol = Annotated[
+    str | None, option("1|2", "Default auto: 1 on OFDM where a device's clock is free, else 2.")
+]
+Passes = Annotated[
+    int | None, option("N", "How often each value crosses the air. Default 1, or 8 with a target.")
+]
+TargetMse = Annotated[float | None, option("MSE", "A slot gets passes until it expects no more.")]
+Unbiased = Annotated[bool, switch("--unbiased", "Scale so that the devices' mean gain is 1.")]
 Seed = Annotated[int | None, option("S", "Seed of channels, values and noise. Default 0.")]
 Centre = Annotated[
     float | None, option("X", "The readings' usual value, if known. Default: from the data.")

@@ -23,6 +23,10 @@ def run(
     waveform: options.Waveform = None,
     slots: options.Slots = None,
     symbols: options.Symbols = None,
+    values_per_symbol: options.ValuesPerSymbol = None,
+    passes: options.Passes = None,
+    target_mse: options.TargetMse = None,
+    unbiased: options.Unbiased = False,
     seed: options.Seed = None,
     correlation: Annotated[
         float | None, option("C", "Gaussian values correlate as C^|i-j|, 0 to 1. Default 0.")
@@ -101,6 +105,10 @@ def run(
         waveform=waveform,
         slots=slots,
         symbols=symbols,
+        values_per_symbol=values_per_symbol,
+        passes=passes,
+        target_mse=target_mse,
+        unbiased=unbiased or None,
         seed=seed,
         correlation=correlation,
         data=data,

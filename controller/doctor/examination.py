@@ -106,7 +106,7 @@ class Examination:
         except NodeError as error:
             trial = Trial(failure=str(error))
         else:
-            shape = plan.devices, self._slots, loop.symbols
+            shape = plan.devices, self._slots, loop.shape
             trial = run_trial(loop, GaussianSource(*shape, settings.correlation, settings.seed))
         phase_db = latency_s = None
         if trial.gains:

@@ -79,7 +79,7 @@ def measure_lead(rig: Settings) -> HostLead:
 
 def _run(loop: Loop) -> HostLead:
     end_s, lost, watch = time.monotonic() + _MOST_SECONDS, [], LeadWatch(loop)
-    for slot in loop.run(GaussianSource(loop.plan.devices, _SLOTS, loop.symbols, 0.0, 0)):
+    for slot in loop.run(GaussianSource(loop.plan.devices, _SLOTS, loop.shape, 0.0, 0)):
         watch.take(slot)
         lost.append(slot.state is not State.GOOD)
         if time.monotonic() > end_s:

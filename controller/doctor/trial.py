@@ -12,7 +12,6 @@ import numpy as np
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import NodeError
 from aircomp_sdr.modem.sounding import Sounding
-from aircomp_sdr.policies import Policy
 from aircomp_sdr.power.static import solve_static
 
 from ..loop.faults import Fault
@@ -43,12 +42,12 @@ def run_trial(loop: Loop, source: GaussianSource) -> Trial:
     watch = LeadWatch(loop)
     try:
         for slot in loop.run(source):
-            reception = slot.last.reception
+            reception = slot.first.reception
             watch.take(slot)
             trial.slots += 1
-            trial.faults.update(slot.last.faults)
+            trial.faults.update(fault for each in slot.passes for fault in each.faults)
             trial.peaks += [reception.peak] * (not reception.disturbed)
-            trial.clipped.update(slot.last.clipping_devices())
+            trial.clipped.update(slot.first.clipping_devices())
             if slot.state is State.GOOD:
                 trial.pilots += filter(None, [reception.own])
                 score = scorer.score(slot)
@@ -58,8 +57,8 @@ def run_trial(loop: Loop, source: GaussianSource) -> Trial:
     except NodeError as error:
         trial.failure = str(error)
     trial.lead = watch.result() if good else None
-    trial.gains = [next(iter(each.gains.values())) for each in good]
-    trial.loss_db = {name: _loss_db(name, p, good, source) for name, p in loop.policies.items()}
+    trial.gains = [next(iter(each.gains.values()))[0] for each in good]
+    trial.loss_db = {name: _loss_db(loop, name, good, source) for name in loop.policies}
     return trial
 
 
@@ -70,14 +69,15 @@ class _GoodSlot(NamedTuple):
     scores: dict[str, PolicyScore]
 
 
-def _loss_db(
-    name: str, policy: Policy, good: list[_GoodSlot], source: GaussianSource
-) -> float | None:
+def _loss_db(loop: Loop, name: str, good: list[_GoodSlot], source: GaussianSource) -> float | None:
+    policy, scheme = loop.policies[name], loop.plan.scheme
     theory = [each.scores[name].mse_theory for each in good]
     if good and policy.needs_distribution:
-        rule = policy.reference(np.hstack([s.gains[name] for s in good]).T, good[-1].noise_var)
+        states = np.hstack([each.gains[name][0] for each in good]).T
+        rule = policy.reference(states, scheme.noise_var(good[-1].noise_var))
         theory = [
-            theory_mse(rule, s.gains[name], s.noise_var, source.batch(s.number)) for s in good
+            theory_mse(policy, rule, scheme, gains[name], noise_var, source.batch(number))
+            for number, gains, noise_var, _ in good
         ]
     measured = sum(each.scores[name].mse for each in good)
     return 10 * math.log10(measured / sum(theory)) if measured > 0 and sum(theory) > 0 else None

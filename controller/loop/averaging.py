@@ -2,87 +2,84 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 
-from aircomp_sdr.arrays import ComplexArray, FloatArray
-from aircomp_sdr.modem.combining import Arrivals, best_gains, combine, expected_error
-from aircomp_sdr.modem.waveform import demodulate
+from aircomp_sdr.arrays import BoolArray, ComplexArray, FloatArray
+from aircomp_sdr.modem.combining import Arrivals, Combiner, combine
+from aircomp_sdr.modem.expected_error import Evidence, expected_error
+from aircomp_sdr.modem.waveform import carrier_shares, demodulate
 from aircomp_sdr.policies import Denoising, Policy
 
-from .frames import by_policy
-from .slots import Result, Slot
+from ..settings.plan import Plan
+from .slots import Pass, Result, Slot
+from .sources import Statistics
 
 
-@lru_cache(8)
-def carrier_shares(count: int, carriers: int) -> FloatArray:
-    """Each carrier's share of this many real values."""
-    return np.bincount(np.arange(count) // 2 % carriers, minlength=carriers) / count
-
-
-def average(slot: Slot, policies: dict[str, Policy], combines: bool) -> dict[str, Result]:
-    """y/(K√η), or with `combines` what the pilots around the data say is better."""
-    sent = slot.last
-    reception, frame, present = sent.reception, sent.frame, sent.present
-    waveform, (spans, weights, _, _) = frame.waveform, frame.payload
-    devices, noise_var = frame.active.size, sent.found.noise_var
-
-    def at_moments(values: np.ndarray) -> np.ndarray:
-        """From [2 · spans, K, ...] to [J, 2, K, ...]."""
-        pairs = values.reshape(-1, 2, *values.shape[1:]).swapaxes(1, 2)
-        return by_policy(pairs, spans).swapaxes(1, 2)
-
-    powers = np.abs(weights) ** 2
-    planned = weights * by_policy(frame.met(sent.forecast), spans)
-    found = weights[:, None] * at_moments(frame.met(sent.found))
-    planned_doubt = powers * by_policy(sent.forecast.error_var, spans)[..., None]
-    doubt = powers[:, None] * at_moments(sent.found.error_var)[..., None]
-    intersymbol = np.zeros(devices) if reception.own is None else reception.own.intersymbol
-    missed_samples = np.abs(sent.found.offsets.delay_samples - frame.offsets.delay_samples)
-    mistimed = missed_samples > waveform.timing_tolerance_samples
-    shares = carrier_shares(slot.batch.count, waveform.carriers)
+def average(plan: Plan, slot: Slot, name: str, policy: Policy, statistics: Statistics) -> Result:
+    """One policy's estimate from all of its passes so far."""
+    passes, present, batch = slot.counted(name), slot.present, slot.batch
     kept = slice(None) if present.all() else present
-    results = {}
-    for index, (name, decision) in enumerate(sent.decisions.items()):
-        policy = policies[name]
-        arrivals = Arrivals(
-            planned[index][kept],
-            planned_doubt[index][kept],
-            found[index][:, kept],
-            doubt[index][:, kept],
-            (powers[index] * intersymbol[:, None])[kept],
-            mistimed[kept],
+    combiner, evidence = plan.scheme.combiner(policy), gather_evidence(passes, name, kept)
+    found = evidence.found
+    if len(passes) == 1:
+        eta = passes[0].decisions[name].eta
+        fixed = (eta[kept] if policy.takes_turns else eta[None]) ** -0.5
+        intended = fixed * evidence.planned[0]
+        gains = _gains_of_one_pass(policy, combiner, evidence, fixed, plan.combines)
+    else:
+        hoped = np.concatenate([found.mean[:-1].mean(axis=1), evidence.planned[-1:]])
+        intended = combiner.delivered(
+            combiner.best_gains(Arrivals.known(hoped, found.noise_var)), hoped
         )
-        fixed = decision.eta[kept] ** -0.5 if policy.takes_turns else decision.eta[None] ** -0.5
-        gains = _gains(policy, arrivals, fixed, noise_var) if combines else np.array([fixed] * 2)
-        used = spans[index][kept] if policy.takes_turns else spans[index][:1]
-        received = np.array(
-            [waveform.data(frame.layout.data[span], reception.symbols) for span in used]
-        )
-        moments = policy.setup.second_moments
-        moments = np.eye(devices) if moments is None else moments
-        results[name] = Result(
-            demodulate(combine(received, gains, len(arrivals.planned)))[: slot.batch.count],
-            gains,
-            expected_error(
-                arrivals,
-                fixed,
-                gains,
-                noise_var,
-                reception.residual_var,
-                moments[kept][:, kept],
-                shares,
-            ),
-        )
-    return results
+        trusted = found if plan.combines else _as_planned(evidence)
+        gains = combiner.best_gains(trusted)
+    if plan.scheme.unbiased and (senders := statistics.senders[kept]).any():
+        gains = combiner.unbiased(gains, found.mean, senders)
+    devices = found.mean.shape[2]
+    symbols = [
+        combine(_received(each, name, policy, kept), gain, devices)
+        for each, gain in zip(passes, gains, strict=True)
+    ]
+    mean = demodulate(sum(symbols[1:], symbols[0]), batch.per_symbol)[: batch.count]
+    shares = carrier_shares(batch.count, batch.per_symbol, gains.shape[-1])
+    moments = statistics.second_moments[kept][:, kept]
+    return Result(mean, gains, expected_error(combiner, evidence, intended, gains, moments, shares))
 
 
-def _gains(policy: Policy, arrivals: Arrivals, fixed: FloatArray, noise_var: float) -> ComplexArray:
-    if policy.denoising is Denoising.FIXED:
-        return np.array([fixed] * 2, complex)
-    best = best_gains(arrivals.found, arrivals.doubt, noise_var, policy.takes_turns)
+def gather_evidence(
+    passes: list[Pass], name: str, kept: BoolArray | slice = slice(None)
+) -> Evidence:
+    """For the devices that are `kept`."""
+    found, *rest, mistimed = zip(*(each.evidence(name) for each in passes), strict=True)
+    planned, planned_doubt, intersymbol = (np.array(each)[:, kept] for each in rest)
+    mean, doubt, phase_doubt = (np.array(each)[:, :, kept] for each in zip(*found, strict=True))
+    noise_var = np.array([each.found.noise_var for each in passes])
+    residual_var = np.array([each.reception.residual_var for each in passes])
+    arrivals = Arrivals(mean, doubt, phase_doubt, noise_var)
+    return Evidence(
+        arrivals, planned, planned_doubt, intersymbol, residual_var, np.any(mistimed, axis=0)[kept]
+    )
+
+
+def _gains_of_one_pass(
+    policy: Policy, combiner: Combiner, evidence: Evidence, fixed: FloatArray, combines: bool
+) -> ComplexArray:
+    """1/√η, or with `combines` what the pilots around the data say is better."""
+    if not combines or policy.denoising is Denoising.FIXED:
+        return np.array([[fixed] * 2], complex)
+    best = combiner.best_gains(evidence.found)
     if policy.denoising is Denoising.BEST:
         return best
-    forecast = best_gains(np.abs(arrivals.planned), 0.0, noise_var, policy.takes_turns).real
+    aligned = Arrivals.known(np.abs(evidence.planned) + 0j, evidence.found.noise_var)
+    (forecast,) = combiner.best_gains(aligned).real
     return best * np.divide(fixed, forecast, out=np.zeros(fixed.shape), where=forecast > 0)
+
+
+def _as_planned(evidence: Evidence) -> Arrivals:
+    return Arrivals.known(evidence.planned[:, None].repeat(2, axis=1), evidence.found.noise_var)
+
+
+def _received(sent: Pass, name: str, policy: Policy, kept: BoolArray | slice) -> ComplexArray:
+    spans = sent.spans(name)[kept] if policy.takes_turns else sent.spans(name)[:1]
+    frame, symbols = sent.frame, sent.reception.symbols
+    return np.array([frame.waveform.data(frame.layout.data[span], symbols) for span in spans])

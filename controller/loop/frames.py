@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sdr.arrays import BoolArray, ComplexArray, FloatArray
+from aircomp_sdr.arrays import BoolArray, ComplexArray
 from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.modem.waveform import Layout, Payload, Span, Waveform
 from aircomp_sdr.tracking.link_state import LinkState, Offsets
@@ -88,8 +88,3 @@ def as_met(links: LinkState, offsets: Offsets, burst_start_samples: int) -> Comp
 def by_policy(by_span: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """From [spans, K, ...] to [J, K, ...]: each device in the span that it uses for each policy."""
     return by_span[spans, np.arange(spans.shape[1])]
-
-
-def precompensate(powers: FloatArray, gains: ComplexArray) -> ComplexArray:
-    """√p·ĥ*/|ĥ|."""
-    return np.sqrt(powers) * np.exp(-1j * np.angle(gains))

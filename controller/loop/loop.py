@@ -28,9 +28,11 @@ from .search import Finder
 from .sizing import size_slots
 from .slot_flow import SlotFlow
 from .slots import Slot
-from .sources import Source, Statistics
+from .sources import SlotShape, Source, Statistics
 from .supervisor import Supervisor
 from .warm_up import prime_policies, train_tracker
+
+RESENDS = 11
 
 
 class Loop:
@@ -119,7 +121,7 @@ class Loop:
         )
         spans = sum(policy.spans for policy in self.policies.values())
         self.waveform, symbols = size_slots(plan, exchange.lead, forecast, spans)
-        self.symbols = min(symbols, most_symbols)
+        self.shape = SlotShape(min(symbols, most_symbols), plan.scheme.values_per_symbol)
 
         drops_interference = plan.watches_pilots and plan.drops_interference
         style = style._replace(waveform=self.waveform, drops_interference=drops_interference)
@@ -130,17 +132,17 @@ class Loop:
         )
         planner = Planner(plan, self.policies, self.waveform, self.levels, self._warn)
         parts = exchange, scheduler, supervisor, tracker, self._roster, planner
-        self._flow = SlotFlow(plan, *parts, self.symbols, first_slot)
+        self._flow = SlotFlow(plan, *parts, self.shape.symbols, first_slot)
         if plan.survives_device_loss:
             self._rig.tolerate_device_loss()
 
-    def run(self, source: Source, resends: int = 0) -> Iterator[Slot]:
+    def run(self, source: Source, resends: bool = False) -> Iterator[Slot]:
         """Each of the source's slots, in order, once it has ended.
 
-        A slot is lost only if it is spoilt again after this many `resends`.
+        A spoilt pass is sent again if that is asked for, or if slots have several passes anyway.
         """
         self.levels.make_room(source.statistics)
-        return self._flow.run(source, resends)
+        return self._flow.run(source, RESENDS if resends or self.plan.passes > 1 else 0)
 
     def _scheduler(self, tracker: LinkTracker, style: Style) -> Scheduler:
         parts = self.plan, self.exchange, tracker, self.levels, self._roster

@@ -23,9 +23,8 @@ from aircomp_sdr.modem.combining import MOMENTS
 from aircomp_sdr.tracking.tracker import LinkTracker
 
 from ..settings.plan import Plan
-from .averaging import average
 from .exchange import Exchange
-from .frames import as_met, by_policy, precompensate
+from .frames import as_met, by_policy
 from .planner import Planner
 from .reception import Reception
 from .roster import Roster
@@ -143,13 +142,15 @@ class SlotFlow:
     def _judge_held(self) -> None:
         for _ in self._supervisor.settled():
             slot = self._in[State.HELD][0]
-            self._planner.learn(slot)
-            slot.results = average(slot, self._planner.policies, self._plan.combines)
+            self._planner.conclude(slot)
             self._move(slot, self._verdict(slot))
 
     def _verdict(self, slot: Slot) -> State:
-        if slot.last.faults:
-            return State.WAITING if len(slot.passes) <= self._resends else State.LOST
+        lost = sum(bool(each.faults) for each in slot.passes)
+        if lost <= self._resends and self._planner.unfinished(slot):
+            return State.WAITING
+        if lost == len(slot.passes):
+            return State.LOST
         return State.GOOD if slot.present.all() else State.PARTIAL
 
     def _use_pilot(self, reception: Reception, depth: int) -> None:
@@ -167,14 +168,15 @@ class SlotFlow:
 
     def _send(self, slot: Slot, block: int, sounded: Reception, depth: int) -> None:
         """Predict the links for the moment that the data will cross them, decide and transmit."""
-        layout = self._planner.layout(slot.batch.symbols)
+        names = self._planner.unfinished(slot)
+        layout = self._planner.layout(slot.batch.symbols, names)
         start_samples = self._scheduler.next_start(layout)
         middles = start_samples + np.array([span.middle_samples for span in layout.data])
         links = self._tracker.state(middles, block)
-        decisions, spans = self._planner.decide(slot, links, self._roster.active)
+        decisions, spans, amplitudes = self._planner.decide(slot, names, links, self._roster.active)
         met = as_met(links, links.offsets, start_samples + layout.burst_at_samples)
         gains = by_policy(met, spans) if self._plan.sync.phase else np.ones(1, complex)
-        weights = precompensate(np.array([each.power for each in decisions.values()]), gains)
+        weights = amplitudes * np.exp(-1j * np.angle(gains))
         self._unused_block, self._false_starts = block + 1, 0
         # Where the lead has shrunk, a frame sounds for nothing.
         too_many = len(self._sounding) > depth

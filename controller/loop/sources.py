@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, FloatArray
-from aircomp_sdr.modem.waveform import Request, Waveform, demodulate
+from aircomp_sdr.modem.waveform import Request, Waveform, as_pairs, demodulate
 from aircomp_sdr.simulation.seeds import Stream, generator
 from aircomp_sdr.simulation.sources import correlation_matrix, gaussian_symbols
 
@@ -46,6 +47,9 @@ class Batch(Protocol):
         """How many each device has."""
 
     @property
+    def per_symbol(self) -> int: ...
+
+    @property
     def symbols(self) -> int: ...
 
     def energy(self, carriers: int) -> FloatArray:
@@ -71,6 +75,7 @@ class Values:
     """A batch that the controller holds, and sends to the devices over the network."""
 
     values: FloatArray  # [K, count] in single precision
+    per_symbol: int
 
     @property
     def count(self) -> int:
@@ -78,44 +83,52 @@ class Values:
 
     @property
     def symbols(self) -> int:
-        return math.ceil(self.count / 2)
+        return math.ceil(self.count / self.per_symbol)
 
     def energy(self, carriers: int) -> FloatArray:
         squares = np.square(self.values, dtype=float)
-        rows = np.pad(squares, ((0, 0), (0, -self.count % (2 * carriers))))
-        return rows.reshape(len(rows), -1, carriers, 2).sum(axis=(1, 3))
+        rows = np.pad(squares, ((0, 0), (0, -self.count % (self.per_symbol * carriers))))
+        return rows.reshape(len(rows), -1, carriers, self.per_symbol).sum(axis=(1, 3))
 
     def peak_power(self, waveform: Waveform, power: FloatArray) -> FloatArray:
-        return waveform.peak_power(_paired(self.values), power)
+        return waveform.peak_power(self._pairs, power)
 
     def order(self, device: int) -> Request:
-        return {}, {"values": _paired(self.values[device])}
+        return {}, {"values": self._pairs[device]}
+
+    @cached_property
+    def _pairs(self) -> FloatArray:
+        return as_pairs(self.values, self.per_symbol)
 
 
-def _paired(values: FloatArray) -> FloatArray:
-    if values.shape[-1] % 2:
-        return np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
-    return values
+class SlotShape(NamedTuple):
+    symbols: int
+    per_symbol: int
+
+    @property
+    def values(self) -> int:
+        return self.symbols * self.per_symbol
 
 
 class GaussianSource:
     totals: Totals | None = None
 
-    def __init__(self, devices: int, slots: int, symbols: int, correlation: float, seed: int):
+    def __init__(self, devices: int, slots: int, shape: SlotShape, correlation: float, seed: int):
         self.slots, self.statistics = slots, Statistics.gaussian(devices, correlation)
-        self._shape = devices, symbols, correlation
-        self._seed = seed
+        self._draw = devices, math.ceil(shape.values / 2), correlation
+        self._shape, self._seed = shape, seed
 
     def batch(self, index: int) -> Values:
         rng = generator(self._seed, Stream.VALUES, index)
-        return Values(demodulate(gaussian_symbols(rng, *self._shape)))
+        values = demodulate(gaussian_symbols(rng, *self._draw))
+        return Values(values[:, : self._shape.values], self._shape.per_symbol)
 
 
 class ArraySource:
     """Normalised values [K, n], sent once."""
 
-    def __init__(self, values: FloatArray, statistics: Statistics, symbols: int) -> None:
-        self._values, self._per_slot = values, 2 * symbols
+    def __init__(self, values: FloatArray, statistics: Statistics, shape: SlotShape) -> None:
+        self._values, self._per_slot, self._per_symbol = values, shape.values, shape.per_symbol
         self.slots, self.statistics = math.ceil(values.shape[1] / self._per_slot), statistics
         squares = np.einsum("kn,kn->k", values, values, dtype=float)
         self.totals: Totals | None = values.shape[1], squares
@@ -124,16 +137,17 @@ class ArraySource:
         return slice(index * self._per_slot, (index + 1) * self._per_slot)
 
     def batch(self, index: int) -> Values:
-        return Values(np.ascontiguousarray(self._values[:, self.span(index)], np.float32))
+        values = np.ascontiguousarray(self._values[:, self.span(index)], np.float32)
+        return Values(values, self._per_symbol)
 
 
 HeldSource = GaussianSource | ArraySource  # the controller knows their values, and can score them
 
 
-def spread_symbols(values: int, carriers: int, flat: bool) -> int:
+def spread_symbols(values: int, carriers: int, flat: bool, per_symbol: int = 2) -> int:
     """The most symbols a slot that spread so many values over enough slots.
 
     Unless the channel is `flat`, a slot keeps all its carriers, since each has a fade of its own.
     """
-    symbols = values // (2 * _SLOTS_WANTED)
+    symbols = values // (per_symbol * _SLOTS_WANTED)
     return symbols // carriers * carriers or (max(symbols, 1) if flat else carriers)

@@ -39,8 +39,10 @@ def prime_policies(
             if (pilot := reception.following) is not None
         ]
         gains, count = np.abs([links.gains[0] for links in states]), 0
+        noise_var = plan.scheme.noise_var(states[-1].noise_var)
+        error_var = plan.scheme.error_var(states[-1])[0]
         for policy in policies.values():
-            policy.prime(gains, states[-1].noise_var, states[-1].error_var[0])
+            policy.prime(gains, noise_var, error_var)
             exchange.keep_alive()
 
 
@@ -53,7 +55,7 @@ def train_tracker(
         length_s = _TRAINING_LEADS * exchange.lead.samples / plan.rate_hz
         for _ in pilots.sound(frames, max(_TRAINING_SPACING_S, length_s / frames), warm_up=True):
             pass
-        tracker.train(exchange.keep_alive)
+        tracker.train(exchange.lead.samples, exchange.keep_alive)
 
 
 def refresh(plan: Plan, exchange: Exchange, pilots: Scheduler, tracker: LinkTracker) -> None:

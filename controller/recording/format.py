@@ -10,8 +10,9 @@ import numpy as np
 
 from ..settings.readings import Readings
 
-# Format 1 is still written where it can say all: Gaussian values, one carrier and a fixed η.
-FORMAT = 2
+# An earlier format is still written where it can say all. Format 1 holds Gaussian values on one
+# carrier with a fixed η, and format 2 one pass of two values a symbol.
+FORMAT = 3
 STEM = "recording"
 SAMPLE = np.dtype("<c8")
 TRUTH = np.dtype("<f4")

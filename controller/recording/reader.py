@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import itertools
 import json
 import math
 import re
@@ -31,7 +32,7 @@ class ReplayedSlot:
     truth: FloatArray  # the true normalised mean
     means: dict[str, FloatArray]  # each policy's, from the samples; empty for a lost slot
     run_mse: dict[str, float]  # what the run measured
-    symbols: dict[str, ComplexArray]  # each policy's, as received: [1 or K turns, symbols]
+    symbols: dict[str, ComplexArray]  # each policy's first pass: [1 or K turns, symbols]
 
 
 class Recording:
@@ -55,13 +56,16 @@ class Recording:
 
     def slots(self) -> Iterator[ReplayedSlot]:
         with self._reading():
-            yield from map(self._replay, self._annotations)
+            for _, group in itertools.groupby(self._annotations, lambda each: each["aircomp:slot"]):
+                # A run that was killed may have recorded only some of its last slot's passes.
+                if len(passes := list(group)) >= passes[0].get("aircomp:passes", 1):
+                    yield self._replay(passes)
 
     def _check_format(self) -> None:
         version = self.header.get("aircomp:format")
         if version is None:
             raise InputError(f"{self.files.meta} is SigMF, but no run of aircomp recorded it")
-        if version not in (1, FORMAT):
+        if version not in range(1, FORMAT + 1):
             raise InputError(
                 f"{self.files.meta} has format {version!r}, and this release reads formats 1 "
                 f"to {FORMAT}"
@@ -71,27 +75,37 @@ class Recording:
         if self.header["core:datatype"] != "cf32_le":
             raise InputError(f"{self.files.meta}: the samples must be cf32_le, as recorded")
 
-    def _replay(self, annotation: dict[str, Any]) -> ReplayedSlot:
-        slot, status = int(annotation["aircomp:slot"]), annotation["aircomp:status"]
-        count, blocks = annotation["aircomp:values"], annotation["aircomp:blocks"]
-        truth = _read(self.files.truth, TRUTH, annotation["aircomp:truth_start"], count, slot)
-        means, symbols = {}, {}
-        if status != "lost":
+    def _replay(self, passes: list[dict[str, Any]]) -> ReplayedSlot:
+        """Each pass adds its share to a policy's mean."""
+        first, per_symbol = passes[0], self.header.get("aircomp:values_per_symbol", 2)
+        slot, status, count = (
+            int(first["aircomp:slot"]),
+            first["aircomp:status"],
+            first["aircomp:values"],
+        )
+        truth = _read(self.files.truth, TRUTH, first["aircomp:truth_start"], count, slot)
+        means: dict[str, FloatArray] = {}
+        symbols: dict[str, ComplexArray] = {}
+        for annotation in passes if status != "lost" else ():
             start, size = annotation["core:sample_start"], annotation["core:sample_count"]
             samples = _read(self.files.data, SAMPLE, start, size, slot)
             rows = self._rows(samples, annotation) / float(annotation["aircomp:scale"])
-            length = math.ceil(count / (2 * rows.shape[1]))
-            for block in blocks:
-                places = block.get("turns_at", [block["at_symbol"]])
+            length = math.ceil(count / (per_symbol * rows.shape[1]))
+            for block in annotation["aircomp:blocks"]:
+                name, places = block["policy"], block.get("turns_at", [block["at_symbol"]])
                 received = np.array([rows[at:][:length] for at in places])
                 gains = self._gains(block, (2, len(places), rows.shape[1]), slot)
-                mean = demodulate(combine(received, gains, annotation["aircomp:devices"]))
-                means[block["policy"]] = mean[:count].reshape(count)
-                symbols[block["policy"]] = received.reshape(len(places), -1)[:, : -(-count // 2)]
+                share = demodulate(
+                    combine(received, gains, annotation["aircomp:devices"]), per_symbol
+                )
+                means[name] = share[:count].reshape(count) + means.get(name, 0)
+                symbols.setdefault(
+                    name, received.reshape(len(places), -1)[:, : -(-count // per_symbol)]
+                )
+        if status != "lost":
             means = {name: means[name] for name in self.policies}
-        return ReplayedSlot(
-            slot, status, truth, means, {b["policy"]: float(b["mse"]) for b in blocks}, symbols
-        )
+        run_mse = {b["policy"]: float(b["mse"]) for each in passes for b in each["aircomp:blocks"]}
+        return ReplayedSlot(slot, status, truth, means, run_mse, symbols)
 
     def _rows(self, samples: ComplexArray, annotation: dict[str, Any]) -> ComplexArray:
         """The window's symbols, [rows, carriers]."""

@@ -13,6 +13,7 @@ from aircomp_sdr.errors import AirCompError
 from aircomp_sdr.modem import ofdm_grid, pulse
 from aircomp_sdr.policies import Policy
 
+from ..loop.slots import Pass
 from ..results.scoring import SlotScore
 from ..settings.model import Settings
 from ..settings.nodes import FC
@@ -37,10 +38,11 @@ class Recorder:
         self._files = files_of(folder / STEM)
         self._radio = radio = plan.nodes[FC].radio
         self._edges_hz = [radio.frequency_hz + f * radio.rate_hz for f in plan.first_waveform.band]
-        one_eta = not (plan.ofdm or plan.combines or any(p.takes_turns for p in policies.values()))
-        self._header = _header(
-            1 if one_eta and readings is None else FORMAT, settings, plan, readings
-        )
+        plain = plan.passes == 1 and plan.scheme.values_per_symbol == 2
+        one_eta = plain and not (plan.ofdm or plan.combines or plan.unbiased)
+        one_eta &= not any(policy.takes_turns for policy in policies.values())
+        version = 1 if one_eta and readings is None else 2 if plain else FORMAT
+        self._header = _header(version, settings, plan, readings)
         self._gains = None if one_eta else AppendFile(self._files.gains)
         self._data = AppendFile(self._files.data)
         self._truth = AppendFile(self._files.truth)
@@ -48,13 +50,17 @@ class Recorder:
         self._checksum = hashlib.sha512()
 
     def add(self, score: SlotScore) -> None:
-        trip = score.slot.last.reception.trip
+        truth_start = self._truth.size // TRUTH.itemsize
+        self._truth.append(score.target.astype(TRUTH).tobytes())
+        for sent in score.slot.passes:
+            self._add_pass(score, sent, truth_start)
+
+    def _add_pass(self, score: SlotScore, sent: Pass, truth_start: int) -> None:
+        trip, start = sent.reception.trip, self._data.size // SAMPLE.itemsize
         raw = trip.capture.answer.arrays["raw"].astype(SAMPLE, copy=False)
-        start, truth_start = self._data.size // SAMPLE.itemsize, self._truth.size // TRUTH.itemsize
-        # The annotation goes last: a slot that has one is whole in the other files.
+        # The annotation goes last: a pass that has one is whole in the other files.
         self._data.append(samples := raw.tobytes())
         self._checksum.update(samples)
-        self._truth.append(score.target.astype(TRUTH).tobytes())
         # SigMF readers cannot open an empty recording, so until now there is none.
         self._metadata = self._metadata or MetadataFile(self._files.meta, self._header)
         capture = {
@@ -68,7 +74,7 @@ class Recorder:
             "core:sample_count": raw.size,
             "core:freq_lower_edge": self._edges_hz[0],
             "core:freq_upper_edge": self._edges_hz[1],
-            **self._describe(score),
+            **self._describe(score, sent),
             "aircomp:truth_start": truth_start,
         }
         self._metadata.add("annotations", annotation)
@@ -84,20 +90,23 @@ class Recorder:
         with contextlib.suppress(AirCompError):
             self._metadata.close({"core:sha512": self._checksum.hexdigest()} if complete else {})
 
-    def _describe(self, score: SlotScore) -> dict[str, Any]:
-        slot, frame = score.slot, score.slot.last.frame
+    def _describe(self, score: SlotScore, sent: Pass) -> dict[str, Any]:
+        slot, frame = score.slot, sent.frame
         layout, blocks = frame.layout, []
-        for name, result in slot.results.items():
-            places = [layout.data[span].at for span in slot.last.spans(name)[slot.present]]
+        for name, decision in sent.decisions.items():
+            if sent not in (counted := slot.counted(name)):
+                continue
+            places = [layout.data[span].at for span in sent.spans(name)[slot.present]]
             block = {"policy": name, "at_symbol": places[0], "mse": score.policies[name].mse}
             if self._gains is None:
-                eta = float(slot.last.decisions[name].eta[0])
+                eta = float(decision.eta[0])
                 block["eta"] = eta if math.isfinite(eta) else None
             else:
+                gains = slot.results[name].gains[counted.index(sent)]
                 block["gains_start"] = self._gains.size // SAMPLE.itemsize
-                if result.gains.shape[1] > 1:
+                if gains.shape[1] > 1:
                     block["turns_at"] = places
-                self._gains.append(result.gains.astype(SAMPLE).tobytes())
+                self._gains.append(gains.astype(SAMPLE).tobytes())
             blocks.append(block)
         pilots = {"closing": layout.own_pilot, "opening": layout.next_pilot}
         described = {
@@ -115,6 +124,9 @@ class Recorder:
                 if span is not None
             ],
         }
+        if self._header["aircomp:format"] >= 3:
+            described["aircomp:pass"] = slot.passes.index(sent) + 1
+            described["aircomp:passes"] = len(slot.passes)
         if "aircomp:ofdm" in self._header:
             described["aircomp:scrambler_row"] = ofdm_grid.scrambler_row(frame.number)
         return described
@@ -136,6 +148,8 @@ def _header(
         "aircomp:devices": plan.devices,
         "aircomp:policies": settings.policy,
     }
+    if version >= 3:
+        header["aircomp:values_per_symbol"] = plan.scheme.values_per_symbol
     # Stored, so that a later change of the waveform leaves this recording readable.
     if plan.ofdm:
         header["aircomp:ofdm"] = ofdm_grid.DESCRIPTION

@@ -175,6 +175,29 @@ def error_over_time(ranking: Sequence[Standing], history: History) -> Plot | Non
     return canvas.finish("error-over-time", title, caption, axes)
 
 
+def error_by_pass(ranking: Sequence[Standing]) -> Plot | None:
+    ranking = [each for each in ranking if each.scores["mse_by_pass"]]
+    if not ranking:
+        return None
+    title, paper = "The error after each pass", ranking[0].scores["mse_paper"]
+    line: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1}
+    keys = [*canvas.policy_keys(ranking), key("the paper's optimum, in one pass", **line)]
+    axes = canvas.panel(title, "passes", "measured MSE, normalised", keys)
+    errors = [paper]
+    for each in reversed(ranking):
+        errors += (by_pass := each.scores["mse_by_pass"])
+        axes.plot(np.arange(len(by_pass)) + 1, by_pass, markersize=4, **policy_style(each.policy))
+    axes.axhline(paper, **line)
+    axes.set_yscale("log")
+    axes.set_ylim(canvas.log_scale(axes.yaxis, max(min(errors), 1e-30), max(errors)))
+    canvas.whole_ticks(axes.xaxis)
+    caption = (
+        "Each pass takes as much air time as the first. A slot that needed no more passes keeps "
+        "its last error."
+    )
+    return canvas.finish("error-by-pass", title, caption, axes)
+
+
 def _row_name(each: Standing) -> str:
     second_line = [label(each.run)] * bool(each.run)
     second_line += ["over budget"] * bool(each.scores["over_budget"])

@@ -44,6 +44,7 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
     jobs: list[Callable[[], Sequence[Plot | None]]] = [
         lambda: [error_plots.headline(ranking, subtitle, _basis([summary]))],
         lambda: [error_plots.error_split(ranking)],
+        lambda: [error_plots.error_by_pass(ranking)],
         lambda: [error_plots.error_over_time(ranking, history)],
         lambda: estimate_plots.estimates(estimates, ranking, data),
         lambda: [power_plots.power_used(summary, ranking)],

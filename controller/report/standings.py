@@ -88,6 +88,12 @@ def conditions(summary: Summary) -> str:
         parts.append(phrase("gains_db", *gains_db))
     if len(set(summary["power_budget"])) > 1:
         parts.append(phrase("budgets", *summary["power_budget"]))
+    parts += ["one value a symbol"] * (summary["values_per_symbol"] == 1)
+    if summary["target_mse"] is not None:
+        parts.append(f"up to {summary['passes']} passes for an MSE of {summary['target_mse']:g}")
+    elif summary["passes"] > 1:
+        parts.append(f"{summary['passes']} passes")
+    parts += ["unbiased"] * summary["unbiased"]
     return ", ".join([*parts, f"{slots} {noun} scored"])
 
 

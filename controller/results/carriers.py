@@ -44,9 +44,9 @@ class CarrierWriter:
         if slot.state is not State.GOOD or slot.number < self._due:
             return
         self._due = slot.number + self._stride
-        rows = {"gain": np.abs(slot.last.forecast_gains(self._policies[0]))}
+        rows = {"gain": np.abs(slot.first.forecast_gains(self._policies[0]))}
         for name in self._policies:
-            power, eta = slot.last.decisions[name]
+            power, eta = slot.first.decisions[name]
             rows |= {f"power:{name}": power, f"eta:{name}": np.atleast_2d(eta)}
         lines = []
         for quantity, table in rows.items():

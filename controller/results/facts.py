@@ -43,6 +43,10 @@ def opening_facts(
         "waveform": settings.waveform,
         "frequency_hz": plan.nodes[0].radio.frequency_hz,
         "gains_db": None if real_air else settings.air.gains_db,
+        "passes": plan.passes,
+        "target_mse": plan.target_mse,
+        "unbiased": plan.unbiased,
+        "remedies": [],
         "band_hz": [edge * plan.rate_hz for edge in plan.first_waveform.band],
         "radios": sorted({node.radio.name for node in plan.nodes}),
         "hardware": settings.hardware,
@@ -92,7 +96,8 @@ def rig_facts(loop: Loop) -> Summary:
     return {
         "snr_db": plan.snr_db
         - (round(survey.missing_db, 1) if survey and survey.falls_short else 0),
-        "symbols": loop.symbols,
+        "symbols": loop.shape.symbols,
+        "values_per_symbol": loop.shape.per_symbol,
         "pilot_symbols": loop.waveform.pilot_symbols,
         "slots_in_flight": loop.slots_in_flight,
         "rate_hz": plan.rate_hz,

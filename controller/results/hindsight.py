@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from aircomp_sdr.policies import Policy
+from aircomp_sdr.policies.passes import Scheme
 
 from ..loop.slots import State
 from ..loop.sources import HeldSource
@@ -21,27 +22,32 @@ _MAX_STATES = 20_000
 class Hindsight:
     """The good slots' true gains wait on disk, so that memory does not grow with the run."""
 
-    def __init__(self, folder: Path, policies: dict[str, Policy]) -> None:
-        self._folder, self._policies = folder, policies
+    def __init__(self, folder: Path, policies: dict[str, Policy], scheme: Scheme) -> None:
+        self._folder, self._policies, self._scheme = folder, policies, scheme
         self._waiting = [name for name, policy in policies.items() if policy.needs_distribution]
         self._shape: tuple[int, ...] = ()
         self._slots, self._noise_var, self._symbols = 0, 0.0, 0
         with writing(folder):
             self._spool = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+            self._later = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
 
     def add(self, score: SlotScore) -> None:
         if self._waiting and score.slot.state is State.GOOD:
-            gains = np.array([score.true_gains[name] for name in self._waiting])
+            gains = np.array([score.true_gains[name][0] for name in self._waiting])
             with writing(self._folder):
                 self._spool.write(gains.tobytes())
+                # Slots differ in how many later passes they have, so each says that first.
+                for later in (score.true_gains[name][1:] for name in self._waiting):
+                    self._later.write(bytes([len(later)]) + later.tobytes())
             self._shape, self._slots = gains.shape, self._slots + 1
             self._noise_var += (score.true_noise_var - self._noise_var) / self._slots
             self._symbols = max(self._symbols, score.slot.batch.symbols)
 
     def fill_in_theory(self, source: HeldSource) -> None:
         """Rewrite slots.csv with the missing mse_theory columns filled."""
-        with self._spool:
+        with self._spool, self._later:
             if self._slots:
+                self._later.seek(0)
                 self._rewrite(
                     source, np.memmap(self._spool, float, "r", 0, (self._slots, *self._shape))
                 )
@@ -52,8 +58,9 @@ class Hindsight:
         # An odd stride meets every carrier equally often.
         stride = -(-len(gains) * carriers // _MAX_STATES) | 1
         slot, carrier = np.divmod(np.arange(0, len(gains) * carriers, stride), carriers)
+        noise_var = self._scheme.noise_var(self._noise_var)
         rules = [
-            self._policies[name].reference(gains[slot, index, :, carrier], self._noise_var)
+            self._policies[name].reference(gains[slot, index, :, carrier], noise_var)
             for index, name in enumerate(self._waiting)
         ]
         remaining = iter(gains)
@@ -63,9 +70,14 @@ class Hindsight:
                 if row.status == "good":
                     batch = source.batch(row.slot)
                     for name, rule, gain in zip(self._waiting, rules, next(remaining), strict=True):
-                        mse, at = (
-                            theory_mse(rule, gain, row.true_noise_var, batch),
-                            names.index(name),
+                        passes = self._with_later_passes(gain)
+                        policy, at = self._policies[name], names.index(name)
+                        mse = theory_mse(
+                            policy, rule, self._scheme, passes, row.true_noise_var, batch
                         )
                         row.policies[at] = row.policies[at]._replace(mse_theory=mse)
                 stream.write(row.line().decode())
+
+    def _with_later_passes(self, first: np.ndarray) -> np.ndarray:
+        later = np.frombuffer(self._later.read(self._later.read(1)[0] * first.nbytes))
+        return np.concatenate([first[None], later.reshape(-1, *first.shape)])

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from aircomp_sdr.spelling import either, setting
+
+_MOST_REMEDIES = 3
 # Shares of the error. Ageing, timing and distortion are what a perfect radio would not have.
 _NOTABLE, _GRAVE = 0.2, 0.45
 _FLAWS = ("ageing", "timing", "distortion")
@@ -34,7 +37,18 @@ def find_limit(summary: dict[str, Any]) -> Limit | None:
     flaw = max(_FLAWS, key=share.__getitem__)
     opening = f"{flaw.capitalize()} limits this rig, and makes {share[flaw]:.0%} of the error"
     grave = share[flaw] > _GRAVE and summary["tracked"]
-    return Limit(f"{opening}: {_explain(flaw, summary, grave)}.", grave)
+    remedies = _remedies(summary["remedies"]) if flaw == "ageing" else ""
+    return Limit(f"{opening}: {_explain(flaw, summary, grave)}.{remedies}", grave)
+
+
+def _remedies(remedies: list[dict[str, Any]]) -> str:
+    told = [
+        f"about {remedy['gain_db']:.0f} dB with "
+        + either(" ", ", ").join(setting(*pair) for pair in remedy["settings"].items())
+        + f", for {remedy['air_time']:.2g} times the air time"
+        for remedy in remedies[:_MOST_REMEDIES]
+    ]
+    return f" The error would fall by {'; by '.join(told)}." if told else ""
 
 
 def _explain(flaw: str, summary: dict[str, Any], grave: bool) -> str:

@@ -16,6 +16,8 @@ from .carriers import CarrierWriter
 from .estimates import Estimates, air_warnings
 from .facts import signalling
 from .hindsight import Hindsight
+from .passes import PassWriter
+from .remedies import Remedies
 from .scoring import SlotScore
 from .summary import Summary, with_figures, write_summary
 from .tables import TableWriter
@@ -46,7 +48,9 @@ class RunFolder:
             stream.write(settings_toml(settings))
         settings.objects.save(path)
         self._tables = TableWriter(path, list(policies), plan.rate_hz)
-        self._hindsight = Hindsight(path, policies)
+        self._hindsight = Hindsight(path, policies, plan.scheme)
+        self._remedies = Remedies(plan, next(iter(policies.values())), source.slots)
+        self._passes = PassWriter(path) if plan.passes > 1 else None
         self._carriers = None
         if plan.ofdm:
             frequencies_hz = plan.first_waveform.frequencies * plan.rate_hz
@@ -59,18 +63,23 @@ class RunFolder:
             self._recorder.add(score)
         if self._carriers is not None:
             self._carriers.add(score.slot)
+        if self._passes is not None:
+            self._passes.add(score)
         self._hindsight.add(score)
+        self._remedies.add(score.slot)
         self._tables.add(score)
         if self._estimates is not None:
             self._estimates.add(score.slot)
 
     def finish(self, status: str, error: str | None = None) -> Summary:
         self._tables.close()
-        if self._carriers is not None:
-            self._carriers.close()
+        for writer in self._carriers, self._passes:
+            if writer is not None:
+                writer.close()
         if self._recorder is not None:
             self._recorder.close(complete=status == "complete")
         facts = self._facts
+        facts["remedies"] = self._remedies.figures()
         errors = {} if self._estimates is None else self._estimates.save()
         for name, policy in self._policies.items():
             facts["policies"][name] |= {**signalling(policy), **errors.get(name, {})}

@@ -12,19 +12,21 @@ import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.modem.combining import ErrorSplit
+from aircomp_sdr.modem.expected_error import ErrorSplit
 
 from ..storage.files import replacing
 from .intervals import SlotSums, link_stretches, margins
 from .limit import find_limit
+from .passes import PassSums
 from .scoring import PolicyScore
 from .tables import DEVICE_COLUMNS, read_devices, read_slots
 
-FORMAT = 2
+FORMAT = 3
 Summary = dict[str, Any]
 
 BUDGET_TOLERANCE = 0.03
 _MAX_CAUSES = 100
+_SPLIT = slice(PolicyScore._fields.index("predicted_noise"), PolicyScore._fields.index("passes"))
 _PILOT_ENERGY = DEVICE_COLUMNS.index("pilot_energy")
 _TRUE_GAIN = DEVICE_COLUMNS.index("true_gain")
 
@@ -49,16 +51,15 @@ def read_summary(folder: Path) -> Summary:
         raise InputError(f"{path} is damaged: {error}") from error
     if not isinstance(summary, dict) or "policies" not in summary:
         raise InputError(f"{path} is no run's summary")
-    if summary.get("format") not in (1, FORMAT):
+    if summary.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"{path} has format {summary.get('format')!r}, and this release reads formats 1 to "
             f"{FORMAT}"
         )
     if summary["format"] == 1:
         summary = _from_format_1(summary)
-    for name, scores in summary["policies"].items():
-        # Before a summary said so, only the policy of this name did.
-        scores.setdefault("takes_turns", name == "turns")
+    if summary["format"] <= 2:
+        summary = _from_format_2(summary)
     return with_figures(folder, summary) if summary["status"] == "unfinished" else summary
 
 
@@ -75,6 +76,18 @@ def _from_format_1(summary: Summary) -> Summary:
     }
 
 
+def _from_format_2(summary: Summary) -> Summary:
+    """It knew one pass of two values a symbol, and one policy that takes turns."""
+    plain = {"values_per_symbol": 2, "passes": 1, "target_mse": None, "unbiased": False}
+    unknown: Summary = {"mse_paper": None, "passes_lost": 0, "remedies": []}
+    one_pass = {"passes": 1.0, "mse_by_pass": None, "mse_paper": None, "slots_short": None}
+    policies = {
+        name: {"takes_turns": name == "turns", **one_pass, **scores}
+        for name, scores in summary["policies"].items()
+    }
+    return {**plain, **unknown, **summary, "policies": policies}
+
+
 def with_figures(folder: Path, facts: Summary) -> Summary:
     """Errors are over the good slots alone. Power is over all, since lost slots spend it too."""
     names, devices = list(facts["policies"]), facts["devices"]
@@ -82,17 +95,24 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
     statuses: Counter[str] = Counter()
     causes: Counter[str] = Counter()
     energy, pilot_energy, values = np.zeros((devices, len(names))), np.zeros(devices), 0
-    values_scored, elapsed_s, air_time_s = 0, math.nan, np.zeros(len(names))
+    values_scored, elapsed_s, paper = 0, math.nan, 0.0
+    air_time_s, crossings, short = np.zeros((3, len(names)))
+    passes, target = PassSums(folder, facts["passes"]), facts["target_mse"]
     for row, table in zip(read_slots(folder), read_devices(folder, devices), strict=False):
         statuses[row.status] += 1
-        energy += table[:, len(DEVICE_COLUMNS) :] * row.values
+        crossed = row.values * np.array([score.passes for score in row.policies])
+        energy += table[:, len(DEVICE_COLUMNS) :] * crossed
+        crossings += crossed
+        passes.add(row)
         pilot_energy += table[:, _PILOT_ENERGY]
         values += row.values
-        elapsed_s = row.time_s + row.frame_s
+        elapsed_s = float(np.fmax(elapsed_s, row.time_s + row.frame_s))
         air_time_s += [score.air_time_s for score in row.policies]
         if row.status == "good":
             values_scored += row.values
             gains.add(table[:, _TRUE_GAIN])
+            paper += row.values * row.mse_paper
+            short += [score.mse_predicted > (target or math.inf) for score in row.policies]
             for sums, score in zip(errors, row.policies, strict=True):
                 sums.add(row.values, score)
         elif row.status == "lost":
@@ -100,17 +120,28 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
                 c for c in row.cause.split("; ") if c in causes or len(causes) < _MAX_CAUSES
             )
     slots, of_links = statuses.total(), link_stretches(gains.rows, facts["hardware"])
+    mse_paper = _finite(paper / values_scored) if values_scored else None
     policies = {
         name: {
             **facts["policies"][name],
-            **sums.figures(of_links),
-            **_power(facts, name, spent, values),
-            "air_time_per_value_s": _finite(time_s / values) if values else None,
+            **errors[index].figures(of_links),
+            **_power(facts, name, energy[:, index], crossings[index], values),
+            "air_time_per_value_s": _finite(air_time_s[index] / values) if values else None,
+            "passes": crossings[index] / values if values else None,
+            "mse_by_pass": passes.mse_by_pass(name),
+            "mse_paper": mse_paper,
+            "slots_short": None if target is None else int(short[index]),
         }
-        for name, sums, spent, time_s in zip(names, errors, energy.T, air_time_s, strict=True)
+        for index, name in enumerate(names)
     }
     limit = find_limit({**facts, "policies": policies})
     warnings = [*facts["warnings"], *([limit.sentence] if limit and limit.grave else [])]
+    warnings += [
+        f"Under {name}, {scores['slots_short']} of {statuses['good']} good slots fell short of "
+        f"target_mse = {target:g} after {facts['passes']} passes."
+        for name, scores in policies.items()
+        if scores["slots_short"]
+    ]
     return {
         **facts,
         "warnings": list(dict.fromkeys(warnings)),
@@ -118,6 +149,8 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         "slots": slots,
         "slots_lost": statuses["lost"],
         "slots_partial": statuses["partial"],
+        "passes_lost": passes.lost,
+        "mse_paper": mse_paper,
         "values_scored": values_scored,
         "values_per_s": _finite(values_scored / elapsed_s),
         "data_share": _finite(air_time_s.sum() / elapsed_s),
@@ -127,8 +160,8 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
     }
 
 
-def _power(facts: Summary, name: str, energy: FloatArray, values: int) -> Summary:
-    used = energy / max(values, 1)
+def _power(facts: Summary, name: str, energy: FloatArray, crossings: float, values: int) -> Summary:
+    used = energy / max(crossings, 1)
     # Gaussian values have a mean square of 1 only over a long run. A file's is known beforehand.
     chance = 0.0 if facts["data"] else 4 * math.sqrt(2 / max(values, 1))
     allowed = np.array(facts["power_budget"]) * (1 + BUDGET_TOLERANCE + chance)
@@ -146,7 +179,8 @@ class _ErrorSums:
         self._sums = np.zeros(5 + len(ErrorSplit._fields))
 
     def add(self, weight: int, score: PolicyScore) -> None:
-        terms = weight * np.array((1.0, *score[:4], *score[-len(ErrorSplit._fields) :]))
+        scores = np.array(score)
+        terms = weight * np.r_[1.0, scores[:4], scores[_SPLIT]]
         self._sums += terms
         self._by_slot.add(terms[:3])
 

@@ -19,9 +19,8 @@ from ..storage.files import AppendFile, csv_line, number_cell, text_cell
 from .scoring import PolicyScore, SlotScore
 
 SLOT_COLUMNS = ("slot", "time_s", "status", "cause", "values", "noise_var", "true_noise_var")
-# Then come each policy's scores, and since format 2 the length of the slot's frame.
-_LAST_COLUMN = "frame_s"
-_FORMAT_1_SCORES = 5
+# Then come each policy's scores, and then these. Earlier formats lack the last of both.
+_LAST_COLUMNS = "frame_s", "mse_paper"
 # Each is followed by `power:<policy>`, measured from the samples sent.
 DEVICE_COLUMNS = (
     "slot",
@@ -49,7 +48,8 @@ class SlotRow:
     noise_var: float
     true_noise_var: float
     policies: list[PolicyScore]
-    frame_s: float
+    frame_s: float = math.nan  # from the start of its first frame to the end of its last
+    mse_paper: float = math.nan
 
     def line(self) -> bytes:
         numbers = [
@@ -57,6 +57,7 @@ class SlotRow:
             self.true_noise_var,
             *itertools.chain(*self.policies),
             self.frame_s,
+            self.mse_paper,
         ]
         facts = [self.slot, f"{self.time_s:.6f}", self.status, text_cell(self.cause), self.values]
         return csv_line([*facts, *map(number_cell, numbers)])
@@ -64,7 +65,7 @@ class SlotRow:
 
 def slots_header(policies: Sequence[str]) -> bytes:
     scores = [f"{field}:{name}" for name in policies for field in PolicyScore._fields]
-    return csv_line([*SLOT_COLUMNS, *scores, _LAST_COLUMN])
+    return csv_line([*SLOT_COLUMNS, *scores, *_LAST_COLUMNS])
 
 
 class TableWriter:
@@ -94,7 +95,7 @@ class TableWriter:
             file.close()
 
     def _row(self, score: SlotScore) -> SlotRow:
-        slot, frame = score.slot, score.slot.last.frame
+        slot, frame = score.slot, score.slot.passes[0].frame
         if self._first_samples is None:
             self._first_samples = frame.start_samples
         return SlotRow(
@@ -103,17 +104,18 @@ class TableWriter:
             slot.state.value,
             slot.explanation,
             slot.batch.count,
-            slot.last.forecast.noise_var,
+            slot.first.forecast.noise_var,
             score.true_noise_var,
             [score.policies[name] for name in self._policies],
-            frame.layout.window_samples / self._rate_hz,
+            (slot.last.frame.end_samples - frame.start_samples) / self._rate_hz,
+            score.mse_paper,
         )
 
     def _add_devices(self, score: SlotScore) -> None:
-        slot, frame, first = score.slot, score.slot.last.frame, self._policies[0]
+        slot, frame, first = score.slot, score.slot.first.frame, self._policies[0]
         devices, gain = (
             frame.active.size,
-            slot.last.forecast_gains(first)[:, frame.waveform.carriers // 2],
+            slot.first.forecast_gains(first)[:, frame.waveform.carriers // 2],
         )
         table = np.array(
             [
@@ -123,10 +125,10 @@ class TableWriter:
                 gain.imag,
                 score.aligned.real,
                 score.aligned.imag,
-                np.sqrt(np.mean(score.true_gains[first] ** 2, axis=1)),
+                np.sqrt(np.mean(score.true_gains[first][0] ** 2, axis=1)),
                 frame.offsets.delay_samples,
                 frame.offsets.cycles_per_sample * self._rate_hz,
-                slot.last.energies[:, len(self._policies) :].sum(axis=1),
+                sum(each.energies[:, len(each.decisions) :].sum(axis=1) for each in slot.passes),
                 *(slot.power_used(name) for name in self._policies),
             ]
         )
@@ -146,14 +148,15 @@ class TableWriter:
 
 def read_slots(folder: Path) -> Iterator[SlotRow]:
     path = folder / "slots.csv"
-    rows = csv.reader(_whole_lines(path))
-    since_format_2 = next(rows, [""])[-1] == _LAST_COLUMN
-    width = len(PolicyScore._fields) if since_format_2 else _FORMAT_1_SCORES
+    rows = csv.reader(whole_lines(path))
+    header = next(rows, [])
+    last_columns = sum(name in header for name in _LAST_COLUMNS)
+    width = len({name.partition(":")[0] for name in header if ":" in name})
     for line, cells in enumerate(rows, 2):
         try:
             slot, time_s, status, cause, values = cells[:5]
             noise_var, true_noise_var, *rest = (float(cell or "nan") for cell in cells[5:])
-            frame_s = rest.pop() if since_format_2 else math.nan
+            last = [rest.pop() for _ in range(last_columns)][::-1]
             scores = [PolicyScore(*rest[at : at + width]) for at in range(0, len(rest), width)]
             yield SlotRow(
                 int(slot),
@@ -164,7 +167,7 @@ def read_slots(folder: Path) -> Iterator[SlotRow]:
                 noise_var,
                 true_noise_var,
                 scores,
-                frame_s,
+                *last,
             )
         except (ValueError, TypeError, IndexError) as error:
             raise InputError(f"{path}, line {line} is damaged: {error}") from error
@@ -173,7 +176,7 @@ def read_slots(folder: Path) -> Iterator[SlotRow]:
 def read_devices(folder: Path, devices: int) -> Iterator[FloatArray]:
     """Each slot's rows, as [K, DEVICE_COLUMNS and a power for each policy]."""
     path = folder / "devices.csv"
-    lines = _whole_lines(path)
+    lines = whole_lines(path)
     next(csv.reader(lines), None)
     while chunk := list(itertools.islice(lines, max(_CHUNK_ROWS // devices, 1) * devices)):
         if whole := chunk[: len(chunk) - len(chunk) % devices]:
@@ -184,7 +187,7 @@ def read_devices(folder: Path, devices: int) -> Iterator[FloatArray]:
             yield from table.reshape(-1, devices, table.shape[1])
 
 
-def _whole_lines(path: Path) -> Iterator[str]:
+def whole_lines(path: Path) -> Iterator[str]:
     """Without a last line that a power cut left unfinished."""
     try:
         with path.open(encoding="utf-8", errors="replace", newline="") as stream:

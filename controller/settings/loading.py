@@ -15,7 +15,7 @@ from aircomp_sdr.limits import MAX_DEVICES, MAX_POLICIES
 from aircomp_sdr.spelling import Placeholder, setting
 
 from .mistakes import validated
-from .model import CHANNEL_NAMES, FORMAT, Settings
+from .model import CHANNEL_NAMES, EARLIER_FORMATS, FORMAT, Settings
 from .objects import CODE_MARK, take_objects
 from .toml_file import read_toml
 
@@ -94,7 +94,7 @@ def _stored(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is no experiment file in TOML. {hint}") from None
         raise
     version = fields.get("format", FORMAT)
-    if str(version) not in ("1", str(FORMAT)):
+    if str(version) not in (*EARLIER_FORMATS, str(FORMAT)):
         raise InputError(
             f"{path}: format = {version!r}, and this release reads formats 1 to {FORMAT}; "
             "install the release that wrote it, or a later one"

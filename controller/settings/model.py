@@ -17,6 +17,7 @@ from pydantic import (
 
 from aircomp_sdr.limits import (
     MAX_DEVICES,
+    MAX_PASSES,
     MAX_POLICIES,
     MAX_SLOTS,
     MAX_SLOTS_IN_FLIGHT,
@@ -26,7 +27,12 @@ from aircomp_sdr.wire.radio_kinds import KINDS
 
 from .objects import Objects
 
-FORMAT = 2
+FORMAT = 3
+# What each meant, where there was no choice yet.
+EARLIER_FORMATS: dict[str, dict[str, Any]] = {
+    "1": {"waveform": "single-carrier", "values_per_symbol": 2},
+    "2": {"values_per_symbol": 2},
+}
 # The channels that have a name. Any other is a file.
 PAPER_CHANNELS = ("static", "rayleigh", "rician", "awgn")
 ROOM_CHANNELS = ("room", "office", "walking")
@@ -65,6 +71,12 @@ def _storable(value: Any) -> Any:
     return value
 
 
+def _one_two_or_auto(value: Any) -> Any:
+    if (text := str(value).strip().lower()) not in ("1", "2", "auto"):
+        raise ValueError("should be 1, 2 or auto")
+    return text if text == "auto" else int(text)
+
+
 def _known_radio(name: str) -> str:
     if name not in KINDS:
         raise ValueError(f"should be one of {', '.join(KINDS)}")
@@ -93,6 +105,7 @@ class SyncSettings(Table):
     phase: bool = True
     predict: bool | None = None
     combine: bool | None = None
+    correct: bool = True
     drop_interference: bool | None = None
     slots_in_flight: Annotated[Whole, Field(ge=1, le=MAX_SLOTS_IN_FLIGHT)] | None = None
     lead_s: Annotated[Number, Field(gt=0, le=2)] | None = None
@@ -180,6 +193,10 @@ class Settings(Table):
     slots: Annotated[Whole, Field(ge=1, le=MAX_SLOTS)] = 200
     symbols: Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)] | None = None
     waveform: WaveformName = "auto"
+    values_per_symbol: Annotated[Literal["auto", 1, 2], BeforeValidator(_one_two_or_auto)] = "auto"
+    passes: Annotated[Whole, Field(ge=1, le=MAX_PASSES)] | None = None
+    target_mse: Annotated[Number, Field(gt=0)] | None = None
+    unbiased: bool = False
     seed: Annotated[Whole, Field(ge=0, le=2**62)] = 0
 
     power_budget: PerDevice = [1.0]
@@ -248,8 +265,7 @@ class Settings(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_format_1(cls, fields: Any) -> Any:
-        """Format 1 knew one waveform."""
-        if isinstance(fields, dict) and str(fields.get("format")) == "1":
-            return {"waveform": "single-carrier", **fields, "format": FORMAT}
+    def _from_earlier_formats(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and (meant := EARLIER_FORMATS.get(str(fields.get("format")))):
+            return {**meant, **fields, "format": FORMAT}
         return fields

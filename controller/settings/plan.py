@@ -20,6 +20,7 @@ from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.modem.single_carrier import SingleCarrier
 from aircomp_sdr.modem.waveform import Waveform
 from aircomp_sdr.policies import Policy, PolicySetup, check_parameters, make_policy
+from aircomp_sdr.policies.passes import Scheme
 from aircomp_sdr.wire.radio_kinds import KINDS
 
 from .clocks import free_clocks
@@ -29,6 +30,7 @@ from .nodes import FC, NodePlan, plan_nodes
 DEFAULT_DEVICES = 8
 DEFAULT_SYMBOLS = 1024
 _DEFAULT_PEAK_OVER_BUDGET = 16.0
+_PASSES_FOR_A_TARGET = 8
 # With its lead, a burst must end within the time for which a device trusts its controller.
 _MAX_BURST_S = 1.5
 _TRACKABLE_PILOT_SNR = 250.0
@@ -55,6 +57,10 @@ class Plan:
     tracked: bool  # whether delays and frequencies are measured, and each slot has two pilots
     symbols: int | None  # None: sized to the channel
     pilot_symbols: int | None  # likewise
+    values_per_symbol: int | None  # None: as the clocks need
+    passes: int  # the most, if there is a target
+    target_mse: float | None
+    unbiased: bool
     sync: SyncSettings
     hardware: bool
     lockstep: bool
@@ -88,7 +94,14 @@ class Plan:
 
     @property
     def combines(self) -> bool:
-        return self._or_if_ofdm(self.sync.combine)
+        if self.sync.combine is None:
+            return self.ofdm or self.passes > 1 or self.scheme.values_per_symbol == 1
+        return self.sync.combine
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        usual = 1 if self.ofdm and self.free_clocks.any() else 2
+        return Scheme(self.values_per_symbol or usual, self.sync.correct, self.unbiased)
 
     @property
     def drops_interference(self) -> bool:
@@ -253,6 +266,12 @@ def make_plan(
         tracked=tracked,
         symbols=symbols,
         pilot_symbols=pilot_symbols,
+        values_per_symbol=None
+        if settings.values_per_symbol == "auto"
+        else settings.values_per_symbol,
+        passes=settings.passes or (1 if settings.target_mse is None else _PASSES_FOR_A_TARGET),
+        target_mse=settings.target_mse,
+        unbiased=settings.unbiased,
         sync=sync,
         hardware=settings.hardware,
         lockstep=not settings.hardware and not settings.realtime,

@@ -13,7 +13,9 @@ import aircomp_sdr
 from aircomp_sdr.errors import InputError
 
 from ..launch import is_papers_air
+from ..settings.clocks import free_clocks
 from ..settings.model import Settings
+from ..settings.nodes import plan_nodes
 from ..settings.plan import DEFAULT_SYMBOLS, uses_ofdm
 from .checksums import file_checksum, input_files, object_checksums
 from .grid import Point
@@ -40,7 +42,11 @@ class Manifest:
 
     def _telling(self, settings: Settings) -> dict[str, Any]:
         """A sweep of format 1 ran on the single carrier, and never a new one on OFDM resumes it."""
-        fields = settings.model_dump(exclude_defaults=True, exclude={"waveform"})
+        fields = settings.model_dump(
+            exclude_defaults=True, exclude={"waveform", "values_per_symbol"}
+        )
+        if not self.theory and _sends_one_value(settings):
+            fields["values_per_symbol"] = 1
         papers_air = is_papers_air(settings)
         if (not papers_air or not self.theory) and uses_ofdm(settings, papers_air):
             return fields | {"waveform": "ofdm"}
@@ -108,3 +114,11 @@ def _findable(settings: Settings) -> Settings:
         for name in settings.policy
     ]
     return settings.model_copy(update={"policy": names})
+
+
+def _sends_one_value(settings: Settings) -> bool:
+    """Earlier releases sent two, so only this tells a sweep from theirs."""
+    if settings.values_per_symbol != "auto":
+        return settings.values_per_symbol == 1
+    nodes = plan_nodes(settings, max(len(settings.device), settings.devices or 0, 1), False)
+    return uses_ofdm(settings, is_papers_air(settings)) and bool(free_clocks(nodes).any())

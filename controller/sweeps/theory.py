@@ -52,6 +52,8 @@ def ignored_keys(settings: Settings) -> list[str]:
     heeded = _heeded_keys(settings)
     if settings.waveform == "single-carrier":
         heeded.add("waveform")  # It is the paper's own.
+    if settings.values_per_symbol == 2:
+        heeded.add("values_per_symbol")
     return [key for key in settings.model_dump(exclude_defaults=True) if key not in heeded]
 
 

@@ -19,8 +19,6 @@ from ..loop.slots import Slot, State
 from ..loop.sources import ArraySource, Statistics
 from .measurement import Usage
 
-_RESENDS = 11
-
 
 class Values(Protocol):
     """As `Computation` has them."""
@@ -67,16 +65,16 @@ class Sender:
         if self._correlation:
             moments = self._assumed.second_moments * np.sqrt(np.outer(loudness, loudness))
         statistics = Statistics(moments, loudness, values.senders)
-        source = ArraySource(values.normalised, statistics, self._loop.symbols)
+        source = ArraySource(values.normalised, statistics, self._loop.shape)
         # Each device whose power must allow for its loudness reports that.
         numbers = values.scaling_numbers + int(np.sum(values.senders & (loudness != 1)))
         usage = Usage(np.zeros(self._plan.devices), side_information=numbers)
         mean, error_var = np.empty((2, values.normalised.shape[1]))
         gaps: list[Gap] = []
-        for slot in self._loop.run(source, _RESENDS):
+        for slot in self._loop.run(source, resends=True):
             if slot.state is State.LOST:
                 raise NodeError(
-                    f"a slot was lost {_RESENDS + 1} times in a row: {slot.explanation}"
+                    f"a slot was lost {len(slot.passes)} times in a row: {slot.explanation}"
                 )
             (result,), span = slot.results.values(), source.span(slot.index)
             mean[span], error_var[span] = result.mean, max(sum(result.expected), 0)

@@ -42,7 +42,10 @@ def test_a_still_room_keeps_the_air_busy_and_its_result_on_target(tmp_path):
 
 @pytest.mark.parametrize(
     ("settings", "most_db"),
-    [({"channel": "office"}, 0.6), ({"radio": "free-running", "channel": "room", "snr_db": 10}, 3)],
+    [
+        ({"channel": "office"}, 0.6),
+        ({"radio": "free-running", "channel": "room", "snr_db": 10, "values_per_symbol": 2}, 3),
+    ],
     ids=["office", "free-running"],
 )
 def test_what_changes_within_the_lead_costs_no_more_than_the_manual_says(

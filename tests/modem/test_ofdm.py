@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from aircomp_sdr.modem import ofdm_grid as grid
-from aircomp_sdr.modem.combining import Arrivals, best_gains, combine, expected_error
 from aircomp_sdr.modem.ofdm import Ofdm
 
 
@@ -54,24 +53,3 @@ def test_the_scrambler_keeps_equal_values_from_adding_up_to_a_peak():
     power = np.abs(np.fft.ifft(spectra, norm="forward")) ** 2
     assert power.mean() == pytest.approx(grid.BINS / grid.FFT_SIZE)
     assert power.max() < 16 * power.mean()
-
-
-@pytest.mark.parametrize("in_turn", [False, True])
-def test_the_expected_error_is_the_one_that_combining_makes(in_turn):
-    """Links that move along straight lines, and are known only to within `doubt`."""
-    rng, rows, noise_var, doubt = np.random.default_rng(2), 4000, 0.05, 0.02
-    start, slope = 1 + 0.3 * noise(rng, 3, 8), 0.3 * noise(rng, 3, 8)
-    along = (np.arange(rows)[:, None] + 0.5) / rows
-    true = start[:, None] + slope[:, None] * along + np.sqrt(doubt) * noise(rng, 3, rows, 8)
-    values = noise(rng, 3, rows, 8)
-    received = true * values if in_turn else np.sum(true * values, axis=0, keepdims=True)
-    received = received + np.sqrt(noise_var) * noise(rng, *received.shape)
-    found = np.array([start + slope * (0.5 + side / 12**0.5) for side in (-1, 1)])
-    gains = best_gains(found, doubt, noise_var, in_turn)
-    error = combine(received, gains, 3) - values.mean(axis=0).ravel()
-    nothing = np.zeros((3, 8))
-    arrivals = Arrivals(start, nothing, found, doubt + 0 * found.real, nothing, np.zeros(3, bool))
-    split = expected_error(
-        arrivals, np.ones((1, 8)), gains, noise_var, noise_var, np.eye(3), np.full(8, 1 / 8)
-    )
-    assert sum(split) == pytest.approx(np.mean(np.abs(error) ** 2), rel=0.03)

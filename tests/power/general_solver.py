@@ -25,12 +25,12 @@ def optimum(h, budget, noise_var, peak=None):
     return claimed / devices**2, achieved.mean() / devices**2
 
 
-def static_optimum(gain, budget, noise_var, moments=None, error_var=0.0):
+def static_optimum(gain, budget, noise_var, moments=None, error_var=0.0, weights=1.0):
     """The least MSE of one state [K], in the variables u = √(p/η) and t = 1/√η."""
     devices = len(gain)
     u, t = cp.Variable(devices, nonneg=True), cp.Variable(nonneg=True)
     moments = np.eye(devices) if moments is None else moments
-    error = cp.quad_form(cp.multiply(gain, u) - 1, cp.psd_wrap(moments)) + noise_var * t**2
+    error = cp.quad_form(cp.multiply(gain, u) - weights, cp.psd_wrap(moments)) + noise_var * t**2
     error += cp.sum(cp.multiply(error_var, u**2))
     return _solve(error, [u <= np.sqrt(budget) * t]) / devices**2
 

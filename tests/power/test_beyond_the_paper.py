@@ -12,6 +12,7 @@ from aircomp_sdr import (
     solve_correlated,
     solve_robust,
     solve_static,
+    solve_weighted,
 )
 
 
@@ -95,3 +96,22 @@ def test_both_reduce_to_theorem_1(scale, noise_var):
 def test_impossible_moments_are_refused(moments, named):
     with pytest.raises(InputError, match=named):
         solve_correlated([1, 1], 1, 1, moments)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_weighted_form_of_theorem_1_matches_a_general_solver(seed):
+    rng = np.random.default_rng(seed)
+    gain, weights, budget = rng.exponential(1, (3, 6)) * (rng.random((3, 6)) > 0.15)
+    noise_var, error_var = 10 ** rng.uniform(-3, 0), rng.exponential(0.05, 6) * (seed % 2)
+    best = solve_weighted(gain, weights, budget, noise_var, error_var)
+    assert (best.power <= budget * (1 + 1e-12)).all()
+    ratio = best.power / best.eta
+    error = np.sum((gain * ratio**0.5 - weights) ** 2 + ratio * error_var) + noise_var / best.eta
+    general = static_optimum(gain, budget, noise_var, None, error_var, weights)
+    assert [best.mse, error / 36] == pytest.approx([general] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(("weights", "cause"), [([1, -1], "at least 0"), ([1], "shape")])
+def test_bad_weights_are_named(weights, cause):
+    with pytest.raises(InputError, match=cause):
+        solve_weighted([1, 2], weights, 1, 0.1)

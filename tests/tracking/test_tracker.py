@@ -37,10 +37,10 @@ def sounding(time_samples, slot, gain, error_var):
     )
 
 
-def follow(link, slots=500, jitter_samples=0):
+def follow(link, slots=500, jitter_samples=0, free=False, sizes=None):
     """`link(slot, time_s)` gives [K]. Returns the tracker, its errors and what it took them for."""
     rng = np.random.default_rng(0)
-    tracker = LinkTracker(SingleCarrier(DEVICES, 256, 0, True), 1e6, ~ALL, predicts=True)
+    tracker = LinkTracker(SingleCarrier(DEVICES, 256, 0, True), 1e6, ALL & free, predicts=True)
     starts = np.cumsum(SLOT_SAMPLES + rng.integers(0, jitter_samples + 1, slots + IN_FLIGHT))
     errors, claimed = [], []
     for slot, start in enumerate(starts[:slots]):
@@ -50,11 +50,13 @@ def follow(link, slots=500, jitter_samples=0):
         ]
         tracker.take(*pilots, ALL)
         if slot == 150:
-            tracker.train(lambda: None)
+            tracker.train(IN_FLIGHT * SLOT_SAMPLES, lambda: None)
         if slot > 200:
             due = starts[slot + IN_FLIGHT] + 2600.0
             links = tracker.state(np.array([due]), slot + IN_FLIGHT)
             errors.append(np.abs(links.gains[0, :, 0] - link(slot + IN_FLIGHT, due / 1e6)) ** 2)
+            if sizes is not None:
+                sizes.append(np.abs(links.gains[0, :, 0]))
             claimed.append(links.error_var[0])
     return tracker, np.mean(errors), np.mean(claimed)
 
@@ -93,6 +95,27 @@ def test_another_spectrum_and_irregular_pilots_do_as_well():
 
 def test_a_still_link_is_known_better_than_one_pilot_shows_it():
     assert follow(lambda slot, time_s: np.array([1, 1j, -0.3, 2]))[1] < ERROR_VAR / 10
+
+
+def test_an_oscillators_wander_does_not_move_the_forecasts_size():
+    """Its phase moves by 0.25 rad within the lead, and by many turns over the run."""
+    steps = np.random.default_rng(5).normal(0, (2.4 * 1e-4) ** 0.5, (26_000, DEVICES))
+    phases, sizes = steps.cumsum(axis=0), []
+    _, error, claimed = follow(
+        lambda slot, time_s: np.exp(1j * phases[round(time_s * 1e4)]), free=True, sizes=sizes
+    )
+    assert np.abs(np.array(sizes) - 1).max() < 2 * ERROR_VAR**0.5
+    assert error == pytest.approx(2.4 * 0.023, rel=0.4) == pytest.approx(claimed, rel=0.4)
+
+
+def test_on_a_free_clock_a_link_that_fades_deeply_is_still_predicted():
+    assert follow(jakes(3), free=True)[1] < 0.1 * 2 * (1 - j0(2 * np.pi * 3 * 0.023))
+
+
+def test_a_forecast_beyond_the_motion_is_no_worse_than_the_links_mean():
+    """The lead is 1.2 periods of the Doppler shift, as a HackRF's is where people walk."""
+    moving = jakes(52)
+    assert follow(lambda slot, time_s: 1 + 0.2 * moving(slot, time_s))[1] < 1.1 * 0.2**2
 
 
 def test_what_cannot_be_predicted_is_not_claimed():
