@@ -14,6 +14,8 @@ from .grid import Point, value_text
 
 _POLICY_FIGURES = ("mse", "mse_interval", "mse_theory", "loss_db", "loss_db_interval", "rms_error")
 _WITHOUT_AIR, _NEEDED = "rms_error_without_air", "slots_for_interval"
+_AIR_TIME = "air_time_per_value_s"
+_PLAIN = {"values_per_symbol": 2, "passes": 1, "target_mse": None, "unbiased": False}
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,20 @@ class Row:
     slots_scored: int
     slots_unscored: int
     rms_error_without_air: float | None
+    air_time_per_value_s: float | None = None
 
 
 def tabulate(keys: list[str], rows: list[Row]) -> tuple[list[str], list[list[Any]]]:
-    """The columns' names, and each row's cells. Only a sweep on data has an error without air."""
+    """The columns' names, and each row's cells.
+
+    Only a sweep on data has an error without air, and the air time is given where it varies.
+    """
     figures = list(Row.__annotations__)[2:]
     if all(row.rms_error_without_air is None for row in rows):
         figures.remove(_WITHOUT_AIR)
+    costs = {(r.policy, f"{r.air_time_per_value_s:.3g}") for r in rows if r.air_time_per_value_s}
+    if len(costs) == len(dict(costs)):
+        figures.remove(_AIR_TIME)
     columns = ["point", *("policies" if key == "policy" else key for key in keys), *figures]
     cells = [[r.point, *r.values.values(), *(getattr(r, name) for name in figures)] for r in rows]
     return columns, cells
@@ -48,7 +57,7 @@ def tabulate(keys: list[str], rows: list[Row]) -> tuple[list[str], list[list[Any
 def result_of(summary: dict[str, Any]) -> Result:
     """The part of a run's summary, or of a calculation, that a sweep keeps."""
     policies = {
-        name: {key: scores.get(key) for key in (*_POLICY_FIGURES, _WITHOUT_AIR, _NEEDED)}
+        name: {key: scores.get(key) for key in (*_POLICY_FIGURES, _WITHOUT_AIR, _NEEDED, _AIR_TIME)}
         | {"over_budget": bool(scores.get("over_budget"))}
         for name, scores in summary["policies"].items()
     }
@@ -64,6 +73,7 @@ def result_of(summary: dict[str, Any]) -> Result:
 def _conditions(summary: dict[str, Any]) -> dict[str, Any]:
     """Those that the settings may leave open."""
     kept = {key: summary[key] for key in ("devices", "channel", "waveform")}
+    kept |= {key: summary[key] for key, plain in _PLAIN.items() if summary[key] != plain}
     return kept | {"radio": " and ".join(summary["radios"]), **band_and_lead(summary)}
 
 
@@ -108,6 +118,7 @@ def rows_of(index: int, point: Point, result: Result) -> list[Row]:
                 result["slots"] - result["slots_unscored"],
                 result["slots_unscored"],
                 scores.get(_WITHOUT_AIR),
+                scores.get(_AIR_TIME),
             )
         )
     return rows
