@@ -8,7 +8,8 @@ import pytest
 from manual.pages import PAGES, Code, Command, File, UnrecognisedError, read_steps
 from manual.reader import work_through
 
-from support.runs import decibels
+from aircomp_sdr.controller.theory.figures import FIGURE_NAMES
+from support.runs import decibels, rows
 
 PROMISES = {}
 
@@ -71,6 +72,16 @@ def live_loopback(outcome):
     (policies,) = runs.values()
     assert "100 slots scored" in outcome.output
     assert abs(policies["threshold"]["loss_db"]) < 0.3
+
+
+@promised_by("docs/paper.md")
+def figures(outcome):
+    (table,) = outcome.folder.glob("figures/*/static-snr.csv")
+    for name in FIGURE_NAMES:
+        assert table.with_name(f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert table.with_name(f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    mse = {(row["policy"], row["snr_db"]): float(row["mse"]) for row in rows(table)}
+    assert mse["full-power", "10"] == pytest.approx(1.041e-2, rel=0.1)
 
 
 @promised_by("docs/python.md")

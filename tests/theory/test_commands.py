@@ -1,4 +1,3 @@
-import csv
 import json
 
 import numpy as np
@@ -60,16 +59,12 @@ def test_solve_names_bad_input(arguments, named):
         call(solve, *arguments)
 
 
-def test_figures_writes_each_kind_in_three_forms(tmp_path):
-    names = ["threshold-structure", "water-filling", "static-snr", "fading-devices"]
+def test_figures_draws_those_asked_for_and_never_overwrites(tmp_path):
+    """All of the figures are drawn and checked with docs/paper.md, in tests/manual."""
+    names = ["threshold-structure", "static-snr"]
     options = ("--only", ",".join(names), "--draws", 100, "--out", tmp_path, "--json")
     assert list(strict_json(call(figures, *options))["figures"]) == names
-    for name in names:
-        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    with (tmp_path / "static-snr.csv").open() as stream:
-        mse = {(row["policy"], row["snr_db"]): float(row["mse"]) for row in csv.DictReader(stream)}
-    assert mse["full-power", "10"] == pytest.approx(1.041e-2, rel=0.1)
+    assert {path.stem for path in tmp_path.iterdir()} == set(names)
     with pytest.raises(InputError, match="never overwritten"):
         call(figures, "--out", tmp_path)
 
