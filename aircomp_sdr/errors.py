@@ -1,5 +1,10 @@
 """The one family of exceptions. A message names the cause and, where there is one, the remedy."""
 
+import sys
+import warnings
+
+_OUR_CALLERS = ("aircomp_sdr.", "contextlib")
+
 
 class AirCompError(Exception):
     """Anything that this package refuses or fails to do. The command line exits with 1.
@@ -70,3 +75,11 @@ class AirCompWarning(UserWarning):
         >>> warnings.simplefilter("error", AirCompWarning)  # stop at the first one
         >>> warnings.simplefilter("default", AirCompWarning)  # or only show them
     """
+
+
+def warn(text: str) -> None:
+    """The warning points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_CALLERS):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, AirCompWarning, stacklevel=level)

@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import accuracy
 import averaging
+import collecting
 import intervals
 import real_air
 import real_drivers
@@ -27,6 +28,12 @@ GROUPS = {
     ],
     "scale": [scale.two_hundred_devices, scale.ten_times_the_slots, scale.ten_times_the_rows],
     "averaging": [averaging.a_million_parameters],
+    "collecting": [
+        collecting.collect_in_an_office,
+        collecting.collect_free_running,
+        collecting.collect_a_million,
+        collecting.collect_traffic,
+    ],
     "accuracy": [
         accuracy.threshold_loss,
         accuracy.learning_policies,
@@ -41,7 +48,12 @@ GROUPS = {
         real_drivers.hackrf_driver,
         real_drivers.sounding_on_the_drivers,
     ],
-    "long": [scale.soak, scale.starts_and_stops, intervals.intervals_that_hold],
+    "long": [
+        scale.soak,
+        scale.starts_and_stops,
+        intervals.intervals_that_hold,
+        collecting.flower_example,
+    ],
 }
 CHOICES = GROUPS | {one.__name__: [one] for group in GROUPS.values() for one in group}
 

@@ -7,15 +7,17 @@ if TYPE_CHECKING:
     from .api.run_result import RunResult
     from .api.running import load_run, run, sweep
     from .api.sweep_result import SweepResult
+    from .network.device import Device
     from .testbed import Testbed
 
-__all__ = ["RunResult", "SweepResult", "Testbed", "load_run", "run", "sweep"]
+__all__ = ["Device", "RunResult", "SweepResult", "Testbed", "load_run", "run", "sweep"]
 
 # Loaded on first use, so that the command line starts quickly.
 _LAZY = {
     "api.running": ("run", "sweep", "load_run"),
     "api.run_result": ("RunResult",),
     "api.sweep_result": ("SweepResult",),
+    "network.device": ("Device",),
     "testbed": ("Testbed",),
 }
 

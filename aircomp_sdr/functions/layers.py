@@ -6,7 +6,7 @@ A tensor is known by its methods, so that no framework is imported.
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Number
 from typing import Any
 
@@ -62,8 +62,18 @@ def like(layer: Any, array: np.ndarray) -> Any:
     return array.tolist() if isinstance(layer, list | Number) else array
 
 
-def describe(client: int, place: Place) -> str:
-    return f"updates[{client}]" + "".join(f"[{key!r}]" for key in place)
+def describe(update: str, place: Place) -> str:
+    return update + "".join(f"[{key!r}]" for key in place)
+
+
+def dotted(place: Place) -> str:
+    """The name by which `beside` knows a layer."""
+    return ".".join(map(str, place))
+
+
+def in_order(places: Iterable[Place]) -> list[Place]:
+    """One order on every host, however a client's dicts are ordered."""
+    return sorted(places, key=repr)
 
 
 def _is_flat_list(node: Any) -> bool:

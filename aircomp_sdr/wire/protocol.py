@@ -17,6 +17,7 @@ VERSION = 1
 
 _LENGTH = struct.Struct("<I")
 _DTYPES: dict[str, np.dtype] = {
+    "u1": np.dtype("u1"),
     "f4": np.dtype("<f4"),
     "c8": np.dtype("<c8"),
     "c16": np.dtype("<c16"),
@@ -115,7 +116,7 @@ def _decode_arrays(frame: bytes | memoryview, offset: int, index: object) -> dic
             case [str(name), str(code), int(count)] if code in _DTYPES and count >= 0:
                 size = count * _DTYPES[code].itemsize
             case _:
-                raise ProtocolError("an array is [name, type, count], of type f4, c8 or c16")
+                raise ProtocolError("an array is [name, type, count], of type u1, f4, c8 or c16")
         if offset + size > len(frame):
             raise ProtocolError(f"array {name[:40]} is cut short")
         arrays[name] = np.frombuffer(frame, _DTYPES[code], int(count), offset)

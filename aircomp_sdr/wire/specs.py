@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..limits import DEFAULT_HOLD_MB
 from .radio_kinds import KINDS, RadioKind
 
 HACKRF_BUFFER_SAMPLES = 131_072
@@ -56,6 +57,8 @@ class NodeSpec:
     secret_key: str = ""  # CURVE, in Z85; required off loopback
     client_keys: tuple[str, ...] = ()
     ofdm: bool = True  # without it a node has fewer threads, and starts sooner
+    inbox: str = ""  # a device's local socket for submissions, if it has one
+    hold_mb: float = DEFAULT_HOLD_MB  # of submissions
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> NodeSpec:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated
 
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.limits import MAX_DEVICES
+from aircomp_sdr.limits import DEFAULT_HOLD_MB, MAX_DEVICES
 
 from . import options
 from .options import option
@@ -18,6 +18,7 @@ def device(
         str | None,
         option("ENDPOINT", "Default: the file's endpoint, or else tcp://127.0.0.1:(5600 + N)."),
     ] = None,
+    hold_mb: options.HoldMb = DEFAULT_HOLD_MB,
     transmit: options.Transmit = False,
     simulate: options.Simulate = False,
     assignments: options.Assignments = None,
@@ -36,4 +37,4 @@ def device(
     if not 1 <= number <= MAX_DEVICES:
         raise InputError(f"--number {number}: allowed are 1 to {MAX_DEVICES}")
     settings = load_settings(experiment, options.overrides(assignments, simulate))
-    serve(host_nodes(settings, number - 1, listen, transmit))
+    serve(host_nodes(settings, number - 1, listen, transmit, experiment, hold_mb))

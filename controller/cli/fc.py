@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Annotated
 
+from aircomp_sdr.limits import DEFAULT_HOLD_MB
+
 from . import options
 from .options import option, switch
 
@@ -17,6 +19,7 @@ def fc(
     transmit: Annotated[
         bool, switch("--transmit", "Allow the devices that share its USRP to radiate.")
     ] = False,
+    hold_mb: options.HoldMb = DEFAULT_HOLD_MB,
     simulate: options.Simulate = False,
     assignments: options.Assignments = None,
 ) -> None:
@@ -33,4 +36,4 @@ def fc(
     from ..settings.nodes import FC
 
     settings = load_settings(experiment, options.overrides(assignments, simulate))
-    serve(host_nodes(settings, FC, listen, transmit))
+    serve(host_nodes(settings, FC, listen, transmit, experiment, hold_mb))

@@ -30,6 +30,9 @@ ExperimentFile = Annotated[
         metavar="[EXPERIMENT.toml]", help="Settings; a flag overrides them.", show_default=False
     ),
 ]
+HoldMb = Annotated[
+    float, option("MB", "The most of submissions that a device holds. Default 1000.")
+]
 Devices = Annotated[int | None, option("K", "Number of devices. Default 8.")]
 SnrDb = Annotated[float | None, option("DB", "SNR per device and symbol, in dB. Default 10.")]
 Policies = Annotated[

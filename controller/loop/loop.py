@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from aircomp_sdr.arrays import BoolArray
 from aircomp_sdr.limits import MAX_SYMBOLS
 from aircomp_sdr.policies import Policy
 from aircomp_sdr.tracking.tracker import LinkTracker
@@ -143,6 +144,12 @@ class Loop:
         """
         self.levels.make_room(source.statistics)
         return self._flow.run(source, RESENDS if resends or self.plan.passes > 1 else 0)
+
+    def muster(self) -> BoolArray:
+        """Between runs: the devices that are in step, after a call to those that were down."""
+        if not self._roster.active.all():
+            self._flow.regroup()
+        return self._roster.active
 
     def _scheduler(self, tracker: LinkTracker, style: Style) -> Scheduler:
         parts = self.plan, self.exchange, tracker, self.levels, self._roster

@@ -86,6 +86,13 @@ class SlotFlow:
             while begun and begun[0].state not in self._in:
                 yield begun.popleft()
 
+    def regroup(self) -> None:
+        """Between runs, with no slot to send."""
+        self._scheduler.receive_all()
+        self._sounding.clear()
+        self._supervisor.watch_nodes()
+        self._supervisor.restore()
+
     def _move(self, slot: Slot, state: State) -> None:
         """Slots leave each state in order. One that waits again goes ahead of newer ones."""
         self._in[slot.state].popleft()

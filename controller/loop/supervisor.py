@@ -74,7 +74,7 @@ class Supervisor:
             self._hold(carried)
         if self._plan.watches_pilots and not self._exchange.gap and not reception.trip.faults():
             self._watch_pilots(reception, carried)
-        self._watch_nodes()
+        self.watch_nodes()
 
     def settled(self) -> Iterator[Pass]:
         """The passes whose fate is known, in order."""
@@ -108,7 +108,7 @@ class Supervisor:
         for held in self._held:
             for trip in held.trips:
                 self._exchange.await_reports(trip)
-        self._watch_nodes()
+        self.watch_nodes()
         not_before_samples = 0
         while doubtful := _listed(np.any([held.unconfirmed for held in self._held], axis=0)):
             findings = self._finder.find(doubtful, not_before_samples)
@@ -166,7 +166,7 @@ class Supervisor:
         self, findings: Findings, cause: Fault | None = None, at_the_end: bool = False
     ) -> None:
         """Settle the passes that waited on a search. A slip may have its `cause` elsewhere."""
-        self._watch_nodes()
+        self.watch_nodes()
         for device in findings.sought:
             if device in findings.slips:
                 self._lose_unconfirmed(device, cause or Fault(SLIP, device, findings.slips[device]))
@@ -211,7 +211,7 @@ class Supervisor:
                 others = [f for f in held.faults if f != cause and f.kind != INTERFERENCE]
                 held.faults, held.unconfirmed[device] = [*others, cause], False
 
-    def _watch_nodes(self) -> None:
+    def watch_nodes(self) -> None:
         for device, cause in self._roster.newly_fallen().items():
             self._warn(f"{node_name(device)} {cause}; the run goes on without it")
         for device in _listed(self._roster.left_out):

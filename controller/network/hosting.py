@@ -10,6 +10,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from aircomp_sdr.errors import InputError, NodeError
+from aircomp_sdr.limits import DEFAULT_HOLD_MB
 from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import NodeSpec
 
@@ -17,15 +18,23 @@ from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan
 from ..settings.plan import DEFAULT_DEVICES, Plan, make_plan
 from . import keys
+from .device import find_inbox
 from .launcher import NodeProcess
 
 _FC_PORT = 5600  # device N takes this plus N
 
 
 def host_nodes(
-    settings: Settings, index: int, listen: str | None, transmit: bool
+    settings: Settings,
+    index: int,
+    listen: str | None,
+    transmit: bool,
+    experiment: Path | None = None,
+    hold_mb: float = DEFAULT_HOLD_MB,
 ) -> dict[str, NodeSpec]:
     """By name: the node at `index`, and those that share its USRP."""
+    if not hold_mb >= 0:
+        raise InputError(f"--hold-mb {hold_mb:g}: it must be at least 0")
     plan = _without_files(settings, index, transmit)
     asked = plan.nodes[index]
     nodes = [asked, *(node for node in plan.nodes if _shares_usrp(node, asked))]
@@ -40,6 +49,9 @@ def host_nodes(
         endpoint = _endpoint(node, listen, node is asked)
         _check_endpoint(node, endpoint, settings)
         spec = NodeSpec(node.role, endpoint, node.radio, plan.burst_samples)
+        if node.role == "device":
+            inbox = find_inbox(settings, experiment, node.index)
+            spec = replace(spec, inbox=str(inbox), hold_mb=hold_mb)
         if settings.keys is not None:
             folder = Path(settings.keys)
             spec = replace(

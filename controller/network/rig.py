@@ -190,7 +190,9 @@ class Rig:
 
     def _spec(self, node: NodePlan) -> NodeSpec:
         endpoint, plan = self.connections[node.index].endpoint, self.plan
-        return NodeSpec(node.role, endpoint, node.radio, plan.burst_samples, ofdm=plan.ofdm)
+        return NodeSpec(
+            node.role, endpoint, node.radio, plan.burst_samples, ofdm=plan.ofdm, inbox=node.inbox
+        )
 
     def _launch(self, stations: list[list[tuple[Connection, NodeSpec]]]) -> None:
         # Counted from our own id, so that runs which share a host spread over its cores.

@@ -28,6 +28,7 @@ class NodePlan:
     endpoint: str | None  # None: the controller starts the node
     real: bool = False  # it is on a board, or rehearses one
     model: str = ""  # a USRP's, as the file or its driver gives it
+    inbox: str = ""  # where programs submit to a device that the controller starts
 
     @property
     def role(self) -> str:

@@ -1,6 +1,6 @@
 """The testbed as an object, for programs whose values are known only as they run."""
 
-from .measurement import Measurement, Usage
+from .measurement import Collection, Measurement, Usage
 from .testbed import Testbed
 
-__all__ = ["Measurement", "Testbed", "Usage"]
+__all__ = ["Collection", "Measurement", "Testbed", "Usage"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from aircomp_sdr.arrays import FloatArray
 
@@ -29,6 +30,25 @@ class Measurement:
     side_information: int
     rms_error: float | None
     rms_error_without_air: float | None
+
+
+@dataclass(frozen=True)
+class Collection:
+    """A result of `Testbed.collect`.
+
+    Attributes:
+        value: The weighted mean, nested and typed as an update is.
+        error: Nested likewise, as arrays: the RMS error to expect of each value.
+        devices: The numbers, from 1, of the devices whose updates are in the mean.
+        slots, air_time_s, side_information: As in a `Measurement`.
+    """
+
+    value: Any
+    error: Any
+    devices: list[int]
+    slots: int
+    air_time_s: float
+    side_information: int
 
 
 @dataclass(frozen=True)

@@ -5,39 +5,35 @@ from __future__ import annotations
 import os
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, FloatArray
 from aircomp_sdr.errors import NodeError
-from aircomp_sdr.functions import Gap
+from aircomp_sdr.functions import Computation, Gap
 
 from ..launch import Experiment, Launch
 from ..loop.slots import Slot, State
-from ..loop.sources import ArraySource, Statistics
+from ..loop.sources import ArraySource, Source, Statistics
+from ..results.estimates import LITTLE_GAIN
 from .measurement import Usage
 
-
-class Values(Protocol):
-    """As `Computation` has them."""
-
-    normalised: np.ndarray
-    senders: BoolArray
-    loudness: FloatArray
-    second_moments: FloatArray
-    scaling_numbers: int
+_LITTLE_GAIN = (
+    "The air added little: by the pilots, the error is near that of a receiver that has the side "
+    "information and hears nothing"
+)
 
 
 @dataclass
 class Arrival:
-    """In the units of `Values.normalised`."""
+    """In the units of the values that were sent."""
 
     mean: FloatArray
     error_var: FloatArray  # of each, as the pilots predict it
     gaps: list[Gap]
     usage: Usage
+    remarks: list[str]
 
 
 class Sender:
@@ -48,40 +44,56 @@ class Sender:
         self._assumed = Statistics.gaussian(self._plan.devices, self._correlation)
         launch = Launch(experiment, self._plan.make_policies(self._assumed.second_moments), warn)
         self.close = weakref.finalize(self, _close_if_own, launch, os.getpid())
-        self._loop = launch.loop
+        self.rig, self._loop = launch.rig, launch.loop
         try:
             self._loop.bring_up(self._assumed)
             self._loop.warm_up(first_slot=first_slot)
         except BaseException:
             self.close()
             raise
+        self.shape = self._loop.shape
 
     @property
     def slots_begun(self) -> int:
         return self._loop.slots_begun
 
-    def send(self, values: Values) -> Arrival:
-        moments, loudness = values.second_moments, values.loudness
-        if self._correlation:
-            moments = self._assumed.second_moments * np.sqrt(np.outer(loudness, loudness))
-        statistics = Statistics(moments, loudness, values.senders)
-        source = ArraySource(values.normalised, statistics, self._loop.shape)
+    def muster(self) -> BoolArray:
+        """Which devices [K] are in step, once those that were started again are taken back."""
+        return self._loop.muster()
+
+    def expected(self, statistics: Statistics) -> Statistics:
+        """With the setting `correlation`, if it is given, in place of their own."""
+        if not self._correlation:
+            return statistics
+        sizes = np.sqrt(np.outer(statistics.loudness, statistics.loudness))
+        return replace(statistics, second_moments=self._assumed.second_moments * sizes)
+
+    def send(self, values: Computation) -> Arrival:
+        statistics = Statistics(values.second_moments, values.loudness, values.senders)
+        arrival = self.run(ArraySource(values.normalised, self.expected(statistics), self.shape))
         # Each device whose power must allow for its loudness reports that.
-        numbers = values.scaling_numbers + int(np.sum(values.senders & (loudness != 1)))
-        usage = Usage(np.zeros(self._plan.devices), side_information=numbers)
-        mean, error_var = np.empty((2, values.normalised.shape[1]))
+        numbers = values.scaling_numbers + int(np.sum(values.senders & (values.loudness != 1)))
+        arrival.usage = replace(arrival.usage, side_information=numbers)
+        return arrival
+
+    def run(self, source: Source) -> Arrival:
+        assert source.totals is not None
+        usage, first = Usage(np.zeros(self._plan.devices)), 0
+        mean, error_var = np.empty((2, source.totals[0]))
         gaps: list[Gap] = []
         for slot in self._loop.run(source, resends=True):
             if slot.state is State.LOST:
                 raise NodeError(
                     f"a slot was lost {len(slot.passes)} times in a row: {slot.explanation}"
                 )
-            (result,), span = slot.results.values(), source.span(slot.index)
+            (result,), span = slot.results.values(), slice(first, first + slot.batch.count)
+            first = span.stop
             mean[span], error_var[span] = result.mean, max(sum(result.expected), 0)
             usage += self._usage(slot)
             if slot.state is State.PARTIAL:
                 gaps.append((span, slot.present))
-        return Arrival(mean, error_var, gaps, usage)
+        little = LITTLE_GAIN * error_var.mean() > source.statistics.second_moments.mean() > 0
+        return Arrival(mean, error_var, gaps, usage, [_LITTLE_GAIN] if little else [])
 
     def _usage(self, slot: Slot) -> Usage:
         (name,), passes = slot.results, len(slot.passes)

@@ -1,13 +1,13 @@
-"""The Testbed: its settings, its three ways to compute, and its life."""
+"""The Testbed: its settings, its ways to compute, and its life."""
 
 from __future__ import annotations
 
 import contextlib
 import os
-import sys
 import threading
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,21 +16,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp_sdr.arrays import FloatArray
-from aircomp_sdr.errors import AirCompError, AirCompWarning, InputError
+from aircomp_sdr.errors import AirCompError, InputError, warn
 from aircomp_sdr.functions import Computation, Function, make_function
+from aircomp_sdr.functions.blend import Blend
 from aircomp_sdr.functions.error_bars import error_bars
+from aircomp_sdr.functions.summaries import Beside
 from aircomp_sdr.functions.updates import Updates
 
-from ..launch import resolve
-from ..results.estimates import LITTLE_GAIN, errors
+from ..launch import Experiment, resolve
+from ..network.device import check_name, find_inbox
+from ..results.estimates import errors
 from ..settings.loading import load_settings
 from ..settings.own_code import announce_code, keys_given
 from ..settings.readings import chosen_function
-from .measurement import Measurement, Usage
-from .sender import Arrival, Sender, Values
+from .averaging import Clients, HeldClients, weighted_mean
+from .measurement import Collection, Measurement, Usage
+from .sender import Arrival, Sender
+from .submitted import Submitted
 
 _RUN_ONLY = ("data", "columns", "function", "weights", "bins", "sharpness", "slots", "record")
-_OUR_CALLERS = ("aircomp_sdr.", "contextlib")
 _OTHER_PROCESS = (
     "a Testbed belongs to the process that made it: call it from there, in threads if you like, "
     "or make one in each process"
@@ -79,18 +83,20 @@ class Testbed:
         announce_code([loaded], experiment, keys_given(settings))
         for key in "data", "record":
             if getattr(loaded, key):
-                _warn(f"{key} in {experiment} is for `aircomp run`; a Testbed ignores it")
+                warn(f"{key} in {experiment} is for `aircomp run`; a Testbed ignores it")
         if "policy" not in loaded.model_fields_set:
             loaded = loaded.model_copy(update={"policy": ["optimal"]})
         if len(loaded.policy) > 1:
             raise InputError(f"a Testbed runs one policy: choose policy= from {loaded.policy}")
         self._experiment = resolve(loaded, transmit=transmit)
+        if path is not None:
+            self._experiment = _with_inboxes(self._experiment, path)
         for text in self._experiment.warnings:
-            _warn(text)
+            warn(text)
         self.usage = Usage(np.zeros(self.devices))
         self._pid, self._lock = os.getpid(), threading.RLock()
         self._closed: str | None = None  # why
-        self._sender = Sender(self._experiment, 0, _warn)
+        self._sender = Sender(self._experiment, 0, warn)
 
     @property
     def devices(self) -> int:
@@ -116,7 +122,7 @@ class Testbed:
         """
         options = {"weights": weights, "bins": bins, "sharpness": sharpness}
         computation = self._prepare(values, function, options, centre, scale)
-        arrival = self._send(computation, computation.warnings)
+        arrival = self._send(computation)
         return computation.recover(arrival.mean, arrival.gaps)
 
     def measure(
@@ -137,7 +143,7 @@ class Testbed:
         """
         options = {"weights": weights, "bins": bins, "sharpness": sharpness}
         computation = self._prepare(values, function, options, centre, scale)
-        arrival = self._send(computation, computation.warnings)
+        arrival = self._send(computation)
         value, usage = computation.recover(arrival.mean, arrival.gaps), arrival.usage
         scores = errors(value, computation.without_air(), computation.truth)
         return Measurement(
@@ -150,18 +156,57 @@ class Testbed:
             scores["rms_error_without_air"],
         )
 
-    def average(self, updates: Iterable[Any], weights: ArrayLike | None = None) -> Any:
+    def average(
+        self, updates: Iterable[Any], weights: ArrayLike | None = None, *, beside: Beside = None
+    ) -> Any:
         """The weighted mean of K model updates, shaped and typed as each of them is.
 
         Args:
             updates: For each device, nested lists, tuples or dicts of arrays or CPU tensors;
                 or None, if that client is absent. Each array has a scale of its own.
             weights: [K], such as each client's number of examples. By default they are equal.
+            beside: Names of layers, such as `["head.*"]`, that are averaged exactly and do not
+                cross the air. Running statistics are too, unless this is False.
         """
         self._require_open()
-        prepared = Updates(updates, weights, self.devices)
-        arrival = self._send(prepared, ())
-        return prepared.recover(arrival.mean, arrival.gaps)
+        held = Updates(updates, weights, self.devices, beside, warn)
+        blend = Blend(held.statements, self.devices)
+        numbers = 0 if weights is None else len(held.statements)
+        return self._weighted_mean(blend, lambda sender: HeldClients(held, sender), numbers).value
+
+    def collect(self, name: str, timeout_s: float = 60) -> Collection:
+        """The weighted mean of the updates that the devices' own hosts have submitted.
+
+        The result has `value`, `error`, `devices`, `slots`, `air_time_s` and `side_information`.
+        docs/functions.md explains each. The nodes then free the updates.
+
+        Args:
+            name: As given to `Device.submit`.
+            timeout_s: How long to wait for all devices. Any that has not submitted by then is
+                left out, as is one whose node dies, unless `on_device_loss="stop"` is given.
+        """
+        self._require_open()
+        check_name(name)
+        if not isinstance(timeout_s, Real) or not float(timeout_s) >= 0:
+            raise InputError(f"timeout_s must be a number, at least 0, not {timeout_s!r:.60}")
+        with self._lock:
+            with self._turn() as sender:
+                submitted = Submitted(name, sender)
+            submitted.check_nodes()
+            with self._turn():
+                if "on_device_loss" not in self._experiment.settings.model_fields_set:
+                    sender.rig.tolerate_device_loss()
+                offered = submitted.gather(timeout_s)
+            if not offered:
+                raise AirCompError(f"no device submitted {name!r} within {timeout_s:g} s")
+            statements = {device: each for device, each in offered.items() if each.weight}
+            if not statements:
+                raise InputError(f"every device that submitted {name!r} gave a weight of 0")
+            blend = Blend(statements, self.devices)
+            result = self._weighted_mean(blend, lambda _: submitted, submitted.numbers)
+            with self._turn():
+                submitted.release()
+        return result
 
     def close(self) -> None:
         """Stop the nodes. Calling it again does nothing."""
@@ -213,20 +258,33 @@ class Testbed:
             )
         return computation
 
-    def _send(self, values: Values, remarks: Sequence[str]) -> Arrival:
-        for text in remarks:
-            _warn(text)
+    def _send(self, computation: Computation) -> Arrival:
+        for text in computation.warnings:
+            warn(text)
         with self._turn() as sender:
-            arrival = sender.send(values)
+            arrival = sender.send(computation)
             self.usage += arrival.usage
         if arrival.gaps:
-            _warn("Devices are missing: a mean is over the others; other functions are NaN")
-        if LITTLE_GAIN * arrival.error_var.mean() > values.second_moments.mean() > 0:
-            _warn(
-                "The air added little: by the pilots, the error is near that of a receiver that "
-                "has the side information and hears nothing"
-            )
+            warn("Devices are missing: a mean is over the others; other functions are NaN")
+        for text in arrival.remarks:
+            warn(text)
         return arrival
+
+    def _weighted_mean(
+        self, blend: Blend, clients: Callable[[Sender], Clients], numbers: int
+    ) -> Collection:
+        """`numbers` is the side information that the blend has not counted."""
+        settings = self._experiment.settings
+        if settings.centre is not None or settings.scale is not None:
+            warn("centre and scale are not used for updates: each layer has its own")
+        # A warning may be set to raise, which within the turn would close the testbed.
+        remarks: list[str] = []
+        with self._turn() as sender:
+            result, usage = weighted_mean(blend, clients(sender), sender, numbers, remarks.append)
+            self.usage += usage
+        for text in remarks:
+            warn(text)
+        return result
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[Sender]:
@@ -234,11 +292,11 @@ class Testbed:
         with self._lock:
             self._require_open()
             if not self._sender.close.alive:
-                _warn(
+                warn(
                     "The last call was interrupted, so the nodes start anew, and the policy with "
                     "them"
                 )
-                self._sender = Sender(self._experiment, self._sender.slots_begun, _warn)
+                self._sender = Sender(self._experiment, self._sender.slots_begun, warn)
             try:
                 yield self._sender
             except BaseException as error:
@@ -249,9 +307,9 @@ class Testbed:
                 raise
 
 
-def _warn(text: str) -> None:
-    """The warning points at the user's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_CALLERS):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, AirCompWarning, stacklevel=level)
+def _with_inboxes(experiment: Experiment, path: Path) -> Experiment:
+    """Programs on this host may submit to the devices that the Testbed starts."""
+    *devices, centre = experiment.plan.nodes
+    inboxes = [str(find_inbox(experiment.settings, path, node.index)) for node in devices]
+    nodes = [replace(node, inbox=inbox) for node, inbox in zip(devices, inboxes, strict=True)]
+    return replace(experiment, plan=replace(experiment.plan, nodes=[*nodes, centre]))

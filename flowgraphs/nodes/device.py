@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+from typing import Any
+
 from gnuradio import gr
 
 from aircomp_sdr.errors import ProtocolError
@@ -14,14 +17,19 @@ from ..blocks.modulator import Burst, Modulator
 from ..blocks.payloads import OFDM
 from ..radios.base import Transmitter
 from .burst_request import BurstReader
+from .inbox import Inbox
 from .radio_node import RadioNode
 from .server import Request
+from .submissions import Submissions
 
 
 class DeviceNode(RadioNode[Transmitter]):
     def __init__(self, spec: NodeSpec, radio: Transmitter, graph: gr.hier_block2) -> None:
         super().__init__(spec, radio)
         self.handlers["burst"] = self._send_burst
+        self._submissions = Submissions(spec.hold_mb)
+        self.handlers.update(self._submissions.handlers)
+        self._inbox = Inbox(Path(spec.inbox), self._submissions) if spec.inbox else None
         self.output = Modulator(
             self.fail,
             spec.radio.rate_hz,
@@ -35,12 +43,26 @@ class DeviceNode(RadioNode[Transmitter]):
         self._busy_until_samples = 0
         self._gain_before_mute_db = radio.gain_db
 
+    def describe(self) -> dict[str, Any]:
+        return {**super().describe(), "submissions": self._inbox is not None}
+
+    def serve(self) -> None:
+        super().serve()
+        if self._inbox is not None:
+            self._inbox.serve()
+
+    def close(self) -> None:
+        if self._inbox is not None:
+            self._inbox.close()
+        super().close()
+
     def begin(self, message: Message) -> None:
         devices = message.integer("devices", 1, MAX_DEVICES)
         device = message.integer("device", 0, devices - 1)
         pilot_symbols = message.integer("pilot_symbols", devices, MAX_SYMBOLS)
         super().begin(message)
         self._reader = BurstReader(device, devices, pilot_symbols)
+        self._submissions.forget_signal()
         self._busy_until_samples = 0
 
     def abandon(self) -> None:
@@ -58,6 +80,8 @@ class DeviceNode(RadioNode[Transmitter]):
             )
 
         message = request.message
+        if "submission" in message.fields:
+            message.arrays["values"] = self._submissions.values(message)
         read = self._reader.ofdm if self.path_of(message) == OFDM else self._reader.pulses
         burst = Burst(
             frame=message.integer("frame", 0),

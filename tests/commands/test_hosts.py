@@ -1,19 +1,26 @@
+import json
 import os
 import secrets
 import signal
 import socket
 import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import zmq
+from numpy.lib.stride_tricks import sliding_window_view
 
+from aircomp_sdr.controller import Device
 from aircomp_sdr.controller.network import keys
 from aircomp_sdr.controller.network.hosting import host_nodes
 from aircomp_sdr.controller.results.summary import read_summary
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.controller.settings.nodes import FC
-from aircomp_sdr.errors import InputError
+from aircomp_sdr.errors import InputError, NodeError
+from aircomp_sdr.functions.blend import Blend
+from aircomp_sdr.functions.updates import Updates
 from aircomp_sdr.wire.protocol import Message, decode, encode
 from support.runs import rows, run
 
@@ -229,3 +236,75 @@ def test_a_run_across_network_namespaces_equals_a_local_one(hosts, command, spaw
 
     wait_until(complete, controller)
     assert read_summary(Path("apart"))["policies"]["threshold"]["mse"] == mse(local)
+
+
+# The cables are encrypted, so this keeps each message as the controller writes or reads it.
+TAPPED_CONTROLLER = """
+import json, numpy
+from aircomp_sdr.controller import Testbed
+from aircomp_sdr.controller.network import control
+def tapped(frame):
+    tap.write(frame + bytes(-len(frame) % 4))
+    return frame
+encode, decode = control.encode, control.decode
+control.encode = lambda message: tapped(encode(message))
+control.decode = lambda frame: decode(tapped(frame))
+with open("collect.tap", "wb") as tap, Testbed("rig.toml") as testbed:
+    result = testbed.collect("round", timeout_s=0)
+    numpy.save("mean.npy", result.value)
+    with open("average.tap", "wb") as tap:
+        testbed.average(numpy.load("few.npy"))
+    print(json.dumps([result.devices, result.slots]))
+    tap = open("/dev/null", "wb")
+"""
+
+
+def runs_of_four(values):
+    """Each as one number, to three digits."""
+    with np.errstate(all="ignore"):
+        rounded = np.ravel(values).astype("f2")
+    return sliding_window_view(rounded, 4).copy().view("u8").ravel()
+
+
+def test_a_million_collected_values_do_not_cross_the_network(hosts, command, spawn):
+    def signals(updates, seed):
+        held = Updates(updates, None, 2, None, print)
+        return held.signals(Blend(held.statements, 2), seed)
+
+    def found(tap, values):
+        runs = np.sort(runs_of_four(np.fromfile(tap, "f4")))
+        sought = np.sort(runs_of_four(values))
+        return np.sum(runs[np.searchsorted(runs[:-1], sought)] == sought)
+
+    command("keys", "--devices", 2)
+    settings = 'policy = "threshold"\nchannel = "awgn"\nsnr_db = 40\nsymbols = 4096\nkeys = "keys"'
+    write_rig(settings, *(f"tcp://10.77.{n}.2:5700" for n in (1, 2, 3)))
+    nodes = [spawn("fc", "rig.toml", prefix=hosts[1])]
+    for number in 1, 2:
+        arguments = "rig.toml", "--number", number, "--hold-mb", 5
+        nodes.append(spawn("device", *arguments, prefix=hosts[1 + number]))
+    updates = np.random.default_rng(0).standard_normal((2, 10**6), "f4")
+    np.save("few.npy", few := updates[:, :1000])
+    ready(*nodes)
+    for number, update in enumerate(updates, 1):
+        Device("rig.toml", number).submit("round", update)
+    with pytest.raises(NodeError, match=r"device 1 .* no room for 4 MB.* 4 of 5 MB: \['round'\]"):
+        Device("rig.toml", 1).submit("another", updates[0])
+
+    printed = subprocess.check_output([*hosts[0], sys.executable, "-c", TAPPED_CONTROLLER])
+    devices, slots = json.loads(printed)
+    assert devices == [1, 2]
+    np.testing.assert_allclose(np.load("mean.npy"), updates.mean(axis=0), atol=0.05)
+    assert found("collect.tap", updates) == found("collect.tap", signals(updates, 0)) == 0
+    assert found("average.tap", signals(few, slots)) > 0.99 * few.size
+
+    links = json.loads(subprocess.check_output([*hosts[0], "ip", "-s", "-j", "link"]))
+    centre, *cables = (
+        sum(link["stats64"][way]["bytes"] for way in ("rx", "tx"))
+        for link in links
+        if link["ifname"].startswith("cable")
+    )
+    assert centre + sum(cables) < 1.2 * Path("collect.tap").stat().st_size
+    assert 0 < max(cables) < updates[0].nbytes / 10
+    # The fusion centre's cable carries the sum, which is as large as one update.
+    assert centre + 10 * max(cables) < 10 * updates[0].nbytes / 3

@@ -1,0 +1,1 @@
+"""A network with BatchNorm learns to read handwritten digits."""
