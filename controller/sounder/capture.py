@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, make_interp_spline
 
 from aircomp_sdr.arrays import BoolArray, ComplexArray, FloatArray
 from aircomp_sdr.errors import NodeError
@@ -24,6 +24,10 @@ _LEAST_PILOTS = 16
 _LONGEST_GAP_S, _LARGEST_JUMP_SAMPLES = 0.3, 3.0
 _NOTABLE_GAP_S = 0.1
 _MOSTLY_HEARD = 0.8
+# Gaps that differ by less than this share of a step leave the noise as it is.
+_EVEN_SHARE = 0.1
+_NOISE_PROBES = 32
+_LONG_GAP_STEPS = 2.5
 
 Pilot = tuple[Sounding, Offsets]  # with the corrections that it was sent under
 
@@ -76,14 +80,34 @@ def on_a_grid(
     response = np.array([each.gain for each in soundings]) * np.exp(-2j * np.pi * cycles)
 
     step_samples = float(np.median(np.diff(times)))
+    grid = np.arange(0, times[-1] + 1, step_samples)
+    noise_var = np.mean([each.error_var for each in soundings], axis=0)
     return Capture(
-        CubicSpline(times, response)(np.arange(0, times[-1] + 1, step_samples)),
+        _interpolated(times, response, grid),
         ofdm_grid.FREQUENCIES[bins],
-        np.mean([each.error_var for each in soundings], axis=0),
+        noise_var * _noise_gain(times, grid),
         step_samples / rate_hz,
         rate_hz,
         free_clocks,
     )
+
+
+def _interpolated(times: FloatArray, values: np.ndarray, grid: FloatArray) -> np.ndarray:
+    """A spline, but a line across a long gap, where a spline would swing wide on the noise."""
+    result = CubicSpline(times, values)(grid)
+    gaps = np.diff(times)[np.searchsorted(times[1:-1], grid)]
+    in_long_gap = gaps > _LONG_GAP_STEPS * (grid[1] - grid[0])
+    result[in_long_gap] = make_interp_spline(times, values, k=1)(grid[in_long_gap])
+    return result
+
+
+def _noise_gain(times: FloatArray, grid: FloatArray) -> float:
+    """How much filling uneven gaps raises the noise at slow rates, where motion lies."""
+    if np.ptp(np.diff(times)) < _EVEN_SHARE * (grid[1] - grid[0]):
+        return 1.0
+    white = np.random.default_rng(0).standard_normal((times.size, _NOISE_PROBES))
+    lines = np.fft.rfft(_interpolated(times, white, grid), axis=0, norm="ortho")
+    return max(float(np.mean(np.abs(lines[: len(lines) // 10 + 1]) ** 2)), 1.0)
 
 
 def _longest_stretch(

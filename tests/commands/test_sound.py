@@ -109,6 +109,20 @@ def test_the_delay_spread_of_two_fading_paths_is_half_their_distance():
     assert figures(Trace(gains, [1e-6, 1.4e-6], 0.01)).delay_spread_s == pytest.approx(2e-7, 0.01)
 
 
+def test_little_noise_is_taken_for_motion_when_a_busy_host_sends_its_pilots_unevenly():
+    rng, one, noise_var = np.random.default_rng(4), np.ones(1), 1e-3
+    gaps_s = rng.choice([STEP_S, 0.05, 0.09], 120, p=[0.7, 0.2, 0.1])
+    pilots = []
+    for time_samples in np.cumsum(gaps_s) * RATE_HZ:
+        gain = 1 + complex_normal(rng, POINTS.size, noise_var)[None]
+        sounding = Sounding(
+            time_samples, gain, noise_var * one, 99 * one, 0 * one, *[one] * 3, 0, 0
+        )
+        pilots.append((sounding, Offsets(0 * one, 0 * one)))
+    capture = on_a_grid(pilots, RATE_HZ, np.zeros(1, bool), print)
+    assert (figures(fit_trace(capture, 2)).moving_db or -99) < -40
+
+
 def test_a_broken_sounding_keeps_its_longest_stretch():
     def pilot(step):
         one = np.ones(1)
