@@ -48,7 +48,9 @@ def test_one_board_has_one_clock_and_its_lead_is_said_to_be_assumed(write):
 
 
 def test_boards_with_no_cable_are_free_however_the_file_spells_it(write):
-    spellings = write("ABB", radio="free-running"), write("ABB", every_table=OWN)
+    # With one value a symbol, most of the wander would not show.
+    plain = {"boards": "ABB", "values_per_symbol": 2}
+    spellings = write(radio="free-running", **plain), write(every_table=OWN, **plain)
     named, spelt_out = (summary_of(rig) for rig in spellings)
     assert scores(named)["loss_db"] > 2
     assert abs(decibels(scores(spelt_out)["mse"] / scores(named)["mse"])) < 0.5
