@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import threading
+import tracemalloc
 from collections import OrderedDict
 
 import numpy as np
@@ -93,6 +94,33 @@ def test_models_are_averaged_counted_and_freed(rig):
     stated = result.side_information - (600_000 + 16) - 3 * (40 + 64 + 1)
     assert 3 * 7 * 4 < stated < 3 * 7 * 8
     assert testbed.usage.side_information - before == result.side_information
+
+
+def test_the_controllers_memory_does_not_grow_with_the_clients(rig):
+    def peak_bytes(clients):
+        submit(devices[:clients], updates)
+        tracemalloc.start()
+        testbed.collect("round", timeout_s=0)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return peak
+
+    testbed, devices = rig
+    updates = np.random.default_rng(0).standard_normal((3, 60_000), "f4")
+    assert peak_bytes(1) > peak_bytes(3) - updates[0].nbytes
+
+
+def test_a_node_sends_again_for_a_further_pass_and_for_a_lost_one(tmp_path):
+    settings = {"radio": "usrp", "snr_db": 25, "symbols": 512, "values_per_symbol": 1, "passes": 2}
+    late = [{"kind": "late", "slot": 1, "device": 2}]
+    testbed, devices = start(tmp_path, 2, channel="awgn", fault=late, **settings)
+    with testbed:
+        submit(devices, ARRAYS)
+        result = testbed.collect("round")
+    assert result.slots == 6 * 2 + 1
+    error = result.value - ARRAYS[:2].mean(axis=0)
+    # Half of the noise is on the real axis, the mean is of two devices, and there are two passes.
+    assert error.std() == pytest.approx((10**-2.5 / 2 / 4 / 2) ** 0.5, rel=0.25)
 
 
 def test_a_late_client_is_left_out_and_one_in_time_is_waited_for(rig):
@@ -213,7 +241,8 @@ def test_a_node_that_is_killed_in_mid_collection_is_left_out_and_may_come_back(
             "        sys.exit(Device(sys.argv[1], 2).submit('round', numpy.zeros(3001)))"
         )
         submit(devices[::2], ARRAYS[::2])
-        with subprocess.Popen([sys.executable, "-c", client, tmp_path / "rig.toml"]) as process:
+        command = [sys.executable, "-c", client, tmp_path / "rig.toml"]
+        with subprocess.Popen(command) as process, pytest.warns(AirCompWarning, match="rejoined"):
             try:
                 result = testbed.collect("round", timeout_s=100)
             finally:
