@@ -8,9 +8,12 @@ from concurrent.futures import ProcessPoolExecutor
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import accuracy
+import ageing
 import averaging
 import collecting
 import intervals
+import kills
+import last_release
 import real_air
 import real_drivers
 import scale
@@ -40,6 +43,11 @@ GROUPS = {
         accuracy.gains_over_threshold,
     ],
     "air": [real_air.real_air_table, real_air.regularized_in_real_air, real_air.another_trace],
+    "ageing": [ageing.beating_the_lead, ageing.asking_for_an_accuracy, ageing.the_cost_of_a_pass],
+    "release": [
+        last_release.air_against_the_last_release,
+        last_release.speed_against_the_last_release,
+    ],
     "drivers": [
         real_drivers.b200_driver,
         real_drivers.b200_driver_upset,
@@ -49,6 +57,7 @@ GROUPS = {
         real_drivers.sounding_on_the_drivers,
     ],
     "long": [
+        kills.killed_devices,
         scale.soak,
         scale.starts_and_stops,
         intervals.intervals_that_hold,

@@ -4,6 +4,7 @@ import contextlib
 import os
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from aircomp_sdr.controller.experiment import Observer, Run
@@ -58,3 +59,13 @@ def watched(samples_memory=False, **settings):
         summary = job.execute(watch)
     watch.total_s = time.perf_counter() - began_s
     return summary, watch
+
+
+def in_one_process(settings):
+    return watched(**settings, processes=0)[0]
+
+
+def on_seeds(settings, seeds):
+    """A lockstep run gives one result under any load, so the seeds can run side by side."""
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(in_one_process, [settings | {"seed": seed} for seed in seeds]))

@@ -4,15 +4,14 @@ import math
 import os
 import statistics
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from harness import watched
+from harness import in_one_process, on_seeds
 
 SEEDS = range(5)
 MEASURED_TRACE = Path(os.environ.get("AIRCOMP_BENCH_TRACE", ""))
-# Three seconds of air where it moves: about twenty fades on each link.
+# 400 slots are 1.6 s of air where it moves: about ten fades on each link.
 MOVING_SLOTS, STILL_SLOTS, HELD_SLOTS = 400, 150, 120
 
 ROWS = {
@@ -39,22 +38,26 @@ ROWS = {
 _USUAL = {"radio": "usrp", "channel": "room", "devices": 4, "snr_db": 20, "slots": STILL_SLOTS}
 
 
-def real_air_table(names=tuple(ROWS)):
+def rows():
+    """The measured trace is among them only if AIRCOMP_BENCH_TRACE names one."""
+    every = {name: _USUAL | row for name, row in ROWS.items()}
+    if not MEASURED_TRACE.is_file():
+        del every["usrp_measured_trace"]
+    return every
+
+
+def real_air_table():
     """`held` is the single carrier, which holds the last pilot. The rest are OFDM's figures."""
     print(
         f"  {'':28}{'loss_db':>8}{'worst':>8}{'held':>8}{'predicted':>10}{'good':>7}{'share':>7}"
         f"{'values/s':>10}{'lead_ms':>8}  warned"
     )
-    for name in names:
-        settings = _USUAL | ROWS[name]
-        if settings["channel"] == MEASURED_TRACE and not MEASURED_TRACE.is_file():
-            print(f"  {name:28}needs AIRCOMP_BENCH_TRACE to name a trace")
-            continue
-        runs = _seeds(settings)
+    for name, settings in rows().items():
+        runs = _seeds(settings | {"values_per_symbol": 2})
         held = _seeds(
             settings | {"waveform": "single-carrier", "slots": min(settings["slots"], HELD_SLOTS)}
         )
-        losses_db = _scores(runs, "loss_db")
+        losses_db = scores(runs, "loss_db")
         good = statistics.mean(1 - run["slots_lost"] / run["slots"] for run in runs)
         share, rate, lead_s = (
             statistics.mean(run[key] for run in runs)
@@ -62,7 +65,7 @@ def real_air_table(names=tuple(ROWS)):
         )
         print(
             f"  {name:28}{statistics.mean(losses_db):8.2f}{max(losses_db):8.2f}"
-            f"{statistics.mean(_scores(held, 'loss_db')):8.1f}{_worst_prediction_db(runs):+10.2f}"
+            f"{statistics.mean(scores(held, 'loss_db')):8.1f}{_worst_prediction_db(runs):+10.2f}"
             f"{good:7.0%}{share:7.2f}{rate:10.0f}{1e3 * lead_s:8.0f}"
             f"  {sum(bool(run['warnings']) for run in runs)} of {len(runs)}",
             flush=True,
@@ -75,10 +78,10 @@ def regularized_in_real_air():
     walking = _seeds(_USUAL | {"channel": "walking", "policy": "regularized", "slots": 1500})
     hall = {"air.delay_spread_s": 3e-6, "policy": "threshold,regularized", "slots": 40}
     halls = _seeds(_USUAL | hall)
-    ratios = np.divide(_scores(halls, "mse"), _scores(halls, "mse", "regularized"))
+    ratios = np.divide(scores(halls, "mse"), scores(halls, "mse", "regularized"))
     return {
-        "walking_loss_db": statistics.mean(_scores(walking, "loss_db", "regularized")),
-        "walking_most_power_used": np.max(_scores(walking, "power_used", "regularized")),
+        "walking_loss_db": statistics.mean(scores(walking, "loss_db", "regularized")),
+        "walking_most_power_used": np.max(scores(walking, "power_used", "regularized")),
         "long_echoes_gain_db": np.mean(10 * np.log10(ratios)),
     }
 
@@ -89,9 +92,11 @@ def another_trace():
         runs = []
         for seed in SEEDS:
             path = _write_two_clusters(Path(folder, f"{seed}.npz"), np.random.default_rng(seed))
-            runs.append(_run(_USUAL | {"channel": path, "slots": MOVING_SLOTS, "seed": seed}))
+            runs.append(
+                in_one_process(_USUAL | {"channel": path, "slots": MOVING_SLOTS, "seed": seed})
+            )
     return {
-        "loss_db": statistics.mean(_scores(runs, "loss_db")),
+        "loss_db": statistics.mean(scores(runs, "loss_db")),
         "predicted_db": _worst_prediction_db(runs),
     }
 
@@ -107,20 +112,14 @@ def _write_two_clusters(path, rng, steps=1000, step_s=0.008):
     return path
 
 
-def _run(settings):
-    return watched(**settings, processes=0)[0]
-
-
 def _seeds(settings):
-    """A lockstep run gives one result under any load, so the seeds can run side by side."""
-    with ProcessPoolExecutor() as pool:
-        return list(pool.map(_run, [settings | {"seed": seed} for seed in SEEDS]))
+    return on_seeds(settings, SEEDS)
 
 
-def _scores(runs, key, policy="threshold"):
+def scores(runs, key, policy="threshold"):
     return [run["policies"][policy][key] for run in runs]
 
 
 def _worst_prediction_db(runs):
-    ratios = np.divide(_scores(runs, "mse_predicted"), _scores(runs, "mse"))
+    ratios = np.divide(scores(runs, "mse_predicted"), scores(runs, "mse"))
     return max((10 * math.log10(ratio) for ratio in ratios), key=abs)
