@@ -50,7 +50,8 @@ def expected_error(
         return ((miss.conj() * (second_moments @ miss)).real * weight) @ shares
 
     # A link that cannot be forecast seems weak, and giving it up is no fault of the powers.
-    known = (np.abs(evidence.planned) ** 2).sum(axis=0) + 1e-300
+    # One that would be lost in the noise all the same is weak indeed.
+    known = (np.abs(evidence.planned) ** 2).sum(axis=0) + found.noise_var.mean() + 1e-300
     planned = by_device(intended - 1, known / (known + evidence.planned_doubt.sum(axis=0)))
     delivered = combiner.delivered(gains, found.mean)
     doubt = mean_square * (combiner.doubt(gains, found) @ shares)

@@ -25,6 +25,9 @@ _RAD_PER_POINT_AND_SAMPLE = 2 * np.pi * COMB / grid.FFT_SIZE
 _NOISE_ENERGY_MARGIN = 1.2 * POINTS
 # The DAC has room for a row of twice the mean energy: its samples then clip once in 270,000.
 _LOUDEST_ROW = 2.0
+_DELAYS_HELD = np.arange(-grid.EARLY_SAMPLES - 2, grid.LATE_SAMPLES + 3)
+# A pilot's points cannot tell a later echo from an early one.
+_DELAYS_LATE = np.arange(_DELAYS_HELD[-1] + 1, grid.FFT_SIZE // COMB + _DELAYS_HELD[0])
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,8 @@ class Ofdm(Waveform):
         paired = energy - (power[:, 0] + power[:, -1]) / 2 - (POINTS - 1) * error_var
         point_snr = np.maximum(energy / error_var / POINTS - 1, 1e-3)
         turn_var = (1 / point_snr + (POINTS - 1) / (2 * point_snr**2)) / (POINTS - 1) ** 2
+        late, error_of_late = _late_echoes()
+        late_power = np.sum(np.abs(gain @ late) ** 2, axis=1) - late.shape[1] * error_var
         return Sounding(
             span.middle_samples,
             gain,
@@ -116,7 +121,7 @@ class Ofdm(Waveform):
             -np.angle(turn) / _RAD_PER_POINT_AND_SAMPLE,
             turn_var / _RAD_PER_POINT_AND_SAMPLE**2 + 0.01**2,
             2 * (1 - np.abs(turn) / np.maximum(paired, error_var)) / _RAD_PER_POINT_AND_SAMPLE**2,
-            np.zeros(self.devices),
+            late_power * error_of_late,
             span.rows * float(np.vdot(spare, spare).real) / spare.size,
             spare.size,
         )
@@ -155,9 +160,8 @@ def _layout(silent_rows: int, padding_samples: int, rows: tuple[int, ...], own: 
 @cache
 def _interpolations() -> ComplexArray:
     """For each comb, the least-squares fit of any echoes that the prefix can hold."""
-    delays = np.arange(-grid.EARLY_SAMPLES - 2, grid.LATE_SAMPLES + 3)
-    paths = np.exp(-2j * np.pi * np.outer(grid.OFFSETS, delays) / grid.FFT_SIZE)
-    covariance = paths @ paths.conj().T / delays.size
+    paths = _paths(_DELAYS_HELD)
+    covariance = paths @ paths.conj().T / _DELAYS_HELD.size
     return np.array(
         [
             covariance[grid.DATA_BINS, tooth::COMB]
@@ -165,3 +169,17 @@ def _interpolations() -> ComplexArray:
             for tooth in range(COMB)
         ]
     )
+
+
+@cache
+def _late_echoes() -> tuple[ComplexArray, float]:
+    """The shapes [points, R] that only a late echo has, and the gains' error for a unit of them."""
+    shapes, strengths, _ = np.linalg.svd(_paths(_DELAYS_HELD)[1::COMB])
+    late, paths = shapes[:, strengths < 3e-3 * strengths[0]].conj(), _paths(_DELAYS_LATE)
+    missed = _interpolations()[1] @ paths[1::COMB] - paths[grid.DATA_BINS]
+    shown = np.sum(np.abs(paths[1::COMB].T @ late) ** 2, axis=1)
+    return late, float(np.mean(np.abs(missed) ** 2) / shown.mean())
+
+
+def _paths(delays_samples: np.ndarray) -> ComplexArray:
+    return np.exp(-2j * np.pi * np.outer(grid.OFFSETS, delays_samples) / grid.FFT_SIZE)

@@ -73,6 +73,8 @@ def print_lead(lead: HostLead, rig: RigReport | None, command: str) -> None:
 
 
 def _remedy(cause: str, rig: RigReport) -> str:
+    if cause not in CAUSES:
+        return rig.limit or ""
     return remedy(cause, rig.radios, rig.hardware, rig.rehearsal)
 
 
@@ -103,11 +105,15 @@ def print_rig(rig: RigReport) -> None:
         print(f"Warning: {text}")
     if rig.failure is not None:
         print(f"A run would fail: {rig.failure}.")
-    findings = sorted(rig.findings, key=lambda finding: CAUSES.index(finding.cause))
+    if rig.limit is not None:
+        print(rig.limit)
+    order = [*CAUSES, *rig.limited_by]
+    findings = sorted(rig.findings, key=lambda finding: order.index(finding.cause))
     for cause, group in itertools.groupby(findings, lambda finding: finding.cause):
         print(f"\nLikely cause: {cause.replace('-', ' ')}")
         for finding in group:
             print(f"  {finding.node}: {finding.evidence}")
-        print(f"  Remedy: {_remedy(cause, rig)}")
+        if cause in CAUSES:
+            print(f"  Remedy: {_remedy(cause, rig)}")
     if not findings and rig.failure is None:
         print("The rig stays coherent.")

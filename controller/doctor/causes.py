@@ -11,6 +11,7 @@ from aircomp_sdr.arrays import BoolArray
 
 from ..loop.faults import INTERFERENCE, LATE, OVERFLOW, SLIP, VANISHED, WENT_DOWN, Fault
 from ..loop.levels import CLIPPING_PEAK
+from ..results.limit import OF_THE_CHANNEL
 from ..settings.nodes import FC, node_name
 from ..settings.plan import Plan
 from .findings import Finding
@@ -85,6 +86,10 @@ def diagnose(
     if moves and plan.predicts and loss_db < _LARGE_LOSS_DB:
         # The probes hold the last pilot. The loop predicts, and has shown that it can.
         limit_deg = np.inf
+    limiting = [] if trial.limit is None else trial.limit.causes
+    if "motion" in limiting and "wander" not in limiting:
+        # A probe's phase error looks the same for both.
+        limit_deg = np.inf
     for link in links:
         if incoherence := list(_coherence(plan, link, limit_deg)):
             # A phase that runs away spoils a pilot now and then, which is no fading.
@@ -95,8 +100,9 @@ def diagnose(
     if plan.converters:
         findings += _clipping(probes, trial)
     if loss_db > _LARGE_LOSS_DB and not findings:
-        evidence = f"a loss of {loss_db:.1f} dB, though the probes found nothing wrong"
-        findings.append(Finding("unexplained-loss", "rig", evidence))
+        flaws = [cause for cause in limiting if cause not in OF_THE_CHANNEL]
+        evidence = f"the trial lost {loss_db:.1f} dB"
+        findings += [Finding(cause, "rig", evidence) for cause in flaws or ["unexplained-loss"]]
     return findings
 
 

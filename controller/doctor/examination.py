@@ -10,7 +10,7 @@ import numpy as np
 from aircomp_sdr.errors import InputError, NodeError
 
 from ..experiment import Observer
-from ..launch import Launch, resolve
+from ..launch import Experiment, Launch, resolve
 from ..loop.loop import Loop
 from ..loop.sources import GaussianSource, Statistics
 from ..settings.model import Settings
@@ -36,6 +36,8 @@ class RigReport:
     trial_slots: int = 0
     loss_db: dict[str, float | None] = field(default_factory=dict)  # predicted, for each policy
     phase_loss_db: float | None = None  # what the phase errors alone would cost `threshold`
+    limit: str | None = None  # as a run would say it, with what to do
+    limited_by: list[str] = field(default_factory=list)
     rehearsal: bool = False
     lead: HostLead | None = None  # the trial's
     warnings: list[str] = field(default_factory=list)  # of the boards and their driver
@@ -60,10 +62,12 @@ class Examination:
         settings = settings.model_copy(update={"record": False, "on_device_loss": "stop"})
         self._experiment = resolve(settings, sensors, transmit)
         plan = self._experiment.plan
+        self._untracked = None if plan.tracked else self._experiment
         if not plan.tracked:
-            # Ideal radios are measured only on request.
+            # Ideal radios are measured only on request, and with pilots that have room for it.
             sync = settings.sync.model_copy(update={"drop_interference": True})
-            self._experiment = resolve(settings.model_copy(update={"sync": sync}), sensors)
+            probing = {"sync": sync, "pilot_symbols": None}
+            self._experiment = resolve(settings.model_copy(update=probing), sensors)
         self._slots = slots
         self._statistics = Statistics.gaussian(plan.devices, settings.correlation)
         self._policies = plan.make_policies(self._statistics.second_moments)
@@ -74,7 +78,7 @@ class Examination:
 
     def execute(self, observer: Observer) -> RigReport:
         observer.stage("Starting the nodes")
-        with self._launch() as launch:
+        with self._launch(self._experiment) as launch:
             self._experiment, rig = launch.experiment, launch.rig
             warnings = rig.cautions() + [f"UHD: {text}" for text in rig.driver_warnings()]
             self._report = replace(self._report, warnings=self._experiment.warnings + warnings)
@@ -86,28 +90,28 @@ class Examination:
             else:
                 return self._measure(launch.loop, observer)
         observer.stage("The rig did not come up: searching more widely")
-        with self._launch() as launch:
+        with self._launch(self._experiment) as launch:
             links, findings = search_widely(launch.loop)
         return replace(self._report, devices=links, findings=findings, failure=failure)
 
-    def _launch(self) -> contextlib.closing[Launch]:
+    def _launch(self, experiment: Experiment) -> contextlib.closing[Launch]:
         """The findings take the place of the loop's warnings."""
-        return contextlib.closing(Launch(self._experiment, self._policies, lambda _: None))
+        return contextlib.closing(Launch(experiment, self._policies, lambda _: None))
 
     def _measure(self, loop: Loop, observer: Observer) -> RigReport:
-        settings, plan = self._experiment.settings, self._experiment.plan
+        plan = self._experiment.plan
         observer.stage("Probing the links")
         probes = probe(loop)
         noise_var = loop.tracker.noise.noise_var
         links = [measure_link(plan, probes, device, noise_var) for device in range(plan.devices)]
         observer.stage("Trying some slots")
-        try:
-            loop.warm_up()
-        except NodeError as error:
-            trial = Trial(failure=str(error))
-        else:
-            shape = plan.devices, self._slots, loop.shape
-            trial = run_trial(loop, GaussianSource(*shape, settings.correlation, settings.seed))
+        trial = self._try(loop)
+        if self._untracked is not None:
+            # What limits a run shows only with its own pilots, and without the corrections.
+            with self._launch(self._untracked) as plain:
+                plain.loop.bring_up(self._statistics)
+                run_like = self._try(plain.loop)
+            trial = replace(trial, limit=run_like.limit, loss_db=run_like.loss_db)
         phase_db = latency_s = None
         if trial.gains:
             error_deg = np.array([link.phase_error_deg or 0 for link in links], float)
@@ -128,4 +132,14 @@ class Examination:
             trial_slots=trial.slots,
             loss_db=trial.loss_db,
             phase_loss_db=phase_db,
+            limit=None if trial.limit is None else trial.limit.sentence,
+            limited_by=[] if trial.limit is None else trial.limit.causes,
         )
+
+    def _try(self, loop: Loop) -> Trial:
+        try:
+            loop.warm_up()
+        except NodeError as error:
+            return Trial(failure=str(error))
+        settings, shape = self._experiment.settings, (loop.plan.devices, self._slots, loop.shape)
+        return run_trial(loop, GaussianSource(*shape, settings.correlation, settings.seed))

@@ -20,6 +20,6 @@ class Check:
 class Finding:
     """A likely cause of trouble in a rig."""
 
-    cause: str  # one of remedies.CAUSES
+    cause: str  # one of remedies.CAUSES, or of those that limit the trial
     node: str
     evidence: str

@@ -68,12 +68,7 @@ _SENTENCES: dict[str, dict[str, str]] = {
             "peak_power."
         )
     },
-    "unexplained-loss": {
-        "any": (
-            "Check that no correction is switched off under [sync], and that snr_db is within "
-            "what the converters and the pilots can deliver."
-        )
-    },
+    "unexplained-loss": {"any": "Lower rate_hz, symbols or snr_db, to see which of them matters."},
 }
 CAUSES = tuple(_SENTENCES)
 

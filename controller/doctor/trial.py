@@ -11,6 +11,7 @@ import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import NodeError
+from aircomp_sdr.modem.expected_error import ErrorSplit
 from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.power.static import solve_static
 
@@ -18,7 +19,11 @@ from ..loop.faults import Fault
 from ..loop.loop import Loop
 from ..loop.slots import State
 from ..loop.sources import GaussianSource
+from ..results.facts import rig_facts
+from ..results.limit import Limit, find_limit
+from ..results.remedies import find_remedies
 from ..results.scoring import PolicyScore, Scorer, theory_mse
+from ..results.signs import Witness
 from ..settings.plan import Plan
 from .host_lead import HostLead, LeadWatch
 
@@ -34,16 +39,18 @@ class Trial:
     pilots: list[Sounding] = field(default_factory=list)  # those that came with their data
     loss_db: dict[str, float | None] = field(default_factory=dict)
     lead: HostLead | None = None
+    limit: Limit | None = None
 
 
 def run_trial(loop: Loop, source: GaussianSource) -> Trial:
     trial, scorer = Trial(), Scorer(loop.plan, loop.policies, None)
     good: list[_GoodSlot] = []
-    watch = LeadWatch(loop)
+    watch, witness = LeadWatch(loop), Witness(loop.plan, loop.policies, source.slots)
     try:
         for slot in loop.run(source):
             reception = slot.first.reception
             watch.take(slot)
+            witness.add(slot)
             trial.slots += 1
             trial.faults.update(fault for each in slot.passes for fault in each.faults)
             trial.peaks += [reception.peak] * (not reception.disturbed)
@@ -59,6 +66,7 @@ def run_trial(loop: Loop, source: GaussianSource) -> Trial:
     trial.lead = watch.result() if good else None
     trial.gains = [next(iter(each.gains.values()))[0] for each in good]
     trial.loss_db = {name: _loss_db(loop, name, good, source) for name in loop.policies}
+    trial.limit = _limit(loop, good, witness) if good else None
     return trial
 
 
@@ -67,6 +75,27 @@ class _GoodSlot(NamedTuple):
     gains: dict[str, FloatArray]
     noise_var: float
     scores: dict[str, PolicyScore]
+
+
+def _limit(loop: Loop, good: list[_GoodSlot], witness: Witness) -> Limit | None:
+    """From as much of a run's summary as that needs."""
+    policies = {}
+    for name, policy in loop.policies.items():
+        mean = PolicyScore(*np.mean([each.scores[name] for each in good], axis=0))
+        policies[name] = {
+            "takes_turns": policy.takes_turns,
+            "mse": mean.mse,
+            "mse_predicted": mean.mse_predicted,
+            "error_split": {p: getattr(mean, f"predicted_{p}") for p in ErrorSplit._fields},
+        }
+    figures = {
+        "waveform": loop.waveform.name,
+        "policies": policies,
+        "values_scored": len(good) * loop.shape.symbols * loop.shape.per_symbol,
+        "signs": witness.signs(),
+        "remedies": find_remedies(loop.plan, loop.policies, witness.samples),
+    }
+    return find_limit(rig_facts(loop) | figures)
 
 
 def _loss_db(loop: Loop, name: str, good: list[_GoodSlot], source: GaussianSource) -> float | None:

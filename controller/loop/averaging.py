@@ -43,7 +43,11 @@ def average(plan: Plan, slot: Slot, name: str, policy: Policy, statistics: Stati
     mean = demodulate(sum(symbols[1:], symbols[0]), batch.per_symbol)[: batch.count]
     shares = carrier_shares(batch.count, batch.per_symbol, gains.shape[-1])
     moments = statistics.second_moments[kept][:, kept]
-    return Result(mean, gains, expected_error(combiner, evidence, intended, gains, moments, shares))
+    expected = expected_error(combiner, evidence, intended, gains, moments, shares)
+    if plan.sync.frequency is False and plan.sync.timing is not False:
+        # A pilot that spins seems to be out of its place.
+        expected = expected._replace(ageing=expected.ageing + expected.timing, timing=0.0)
+    return Result(mean, gains, expected)
 
 
 def gather_evidence(

@@ -26,7 +26,8 @@ class Reception:
     heard: list[BoolArray]  # for each of the two pilots: the devices that were in their places
     own: Sounding | None = None  # None if a fault or an interferer spoilt it
     following: Sounding | None = None  # likewise
-    disturbed: bool = False  # whether somebody else was on the air anywhere in the frame
+    intruded: bool = False  # whether somebody else was on the air anywhere in the frame
+    disturbed: bool = False  # and what they touched is dropped
     data_disturbed: bool = False
 
     def read_pilots(self, tracker: LinkTracker, drops_interference: bool) -> None:
@@ -40,6 +41,7 @@ class Reception:
         hit = [False] * (len(pilots) + 1)
         if waveform.tracked:
             judged = noise.judge(residuals, in_data, _power(symbols), self.clipped)
+            self.intruded = any(judged)
             hit = judged if drops_interference else hit
         self.disturbed, self.data_disturbed = any(hit), hit[-1]
         self.own = pilots[0] if layout.own_pilot and not hit[0] else None

@@ -46,6 +46,7 @@ def opening_facts(
         "passes": plan.passes,
         "target_mse": plan.target_mse,
         "unbiased": plan.unbiased,
+        "signs": None,
         "remedies": [],
         "band_hz": [edge * plan.rate_hz for edge in plan.first_waveform.band],
         "radios": sorted({node.radio.name for node in plan.nodes}),

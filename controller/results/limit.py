@@ -1,20 +1,82 @@
-"""One sentence on what limits a rig, from the error that its pilots predict."""
+"""What limits a rig and what to do about it, from the error that its pilots predict."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from aircomp_sdr.spelling import either, setting
 
-_MOST_REMEDIES = 3
-# Shares of the error. Ageing, timing and distortion are what a perfect radio would not have.
+from .signs import NO_SIGNS, Shares
+
+# Shares of the error. A flaw is what a perfect radio would not have.
 _NOTABLE, _GRAVE = 0.2, 0.45
-_FLAWS = ("ageing", "timing", "distortion")
+OF_THE_CHANNEL = ("noise", "weak-link")
+_LIKE_THE_LARGEST = 0.5
+_MANY_INTERFERED = 0.05
+# The pilots have missed something if this many values have this much more error than they predict.
+_ENOUGH_VALUES, _UNEXPLAINED = 2000, 2.5
+_MOST_REMEDIES = 3
+
+
+class Wording(NamedTuple):
+    subject: str
+    what: str
+    remedy: str
+
+
+WORDINGS = {
+    "motion": Wording(
+        "Ageing",
+        "the links change within the lead of {lead_ms:.3g} ms, as when something moves in the room",
+        "Raise passes, lower frequency_hz or shorten the lead.",
+    ),
+    "wander": Wording(
+        "Ageing",
+        "the oscillators' phases wander within the lead of {lead_ms:.3g} ms",
+        "Lower frequency_hz, shorten the lead, or give all radios one clean reference.",
+    ),
+    "short-pilots": Wording(
+        "Ageing",
+        "the pilots are too short or too weak to measure the links well",
+        "Raise pilot_symbols, or lower csi_error_var if it is set.",
+    ),
+    "timing": Wording(
+        "Timing",
+        "the devices' delays change faster than they can be followed",
+        "Shorten the lead, or give all radios one reference.",
+    ),
+    "intersymbol": Wording(
+        "Timing",
+        "echoes, filters or delays smear each symbol into the next",
+        'Set waveform = "ofdm".',
+    ),
+    "late-echo": Wording("A late echo", "it comes after OFDM's prefix has ended", "Lower rate_hz."),
+    "rounding": Wording(
+        "Distortion",
+        "the converters round too coarsely for this SNR",
+        "Raise passes, which averages rounding out.",
+    ),
+    "compression": Wording(
+        "Distortion", "the amplifiers compress", "Lower the devices' max_amplitude."
+    ),
+    "interference": Wording(
+        "Interference",
+        "somebody else sends in this band",
+        "Choose another frequency_hz, or leave those slots out with sync.drop_interference = true.",
+    ),
+}
 
 
 class Limit(NamedTuple):
-    sentence: str
-    grave: bool  # whether the run should warn of it
+    causes: list[str]
+    finding: str
+    remedy: str
+    grave: bool = False  # whether the run should warn of it
+
+    @property
+    def sentence(self) -> str:
+        return f"{self.finding} {self.remedy}"
 
 
 def find_limit(summary: dict[str, Any]) -> Limit | None:
@@ -24,45 +86,91 @@ def find_limit(summary: dict[str, Any]) -> Limit | None:
         return None
     best = min(scored, key=lambda scores: (scores["takes_turns"], scores["mse_predicted"]))
     sizes = {part: max(size, 0) for part, size in best["error_split"].items()}
-    share = {part: size / sum(sizes.values()) for part, size in sizes.items()}
-    if off := summary.get("corrections_off"):
+    parts = {part: size / sum(sizes.values()) for part, size in sizes.items()}
+    signs, shares = summary["signs"] or {}, defaultdict[str, float](float)
+    for part, causes in signs.get("causes", NO_SIGNS).items():
+        for cause, share in causes.items():
+            shares[cause] += parts[part] * share
+    flaws = {cause: share for cause, share in shares.items() if cause not in OF_THE_CHANNEL}
+    flawed = sum(flaws.values()) >= _NOTABLE
+    explained = best["mse_predicted"] / best["mse"] if best["mse"] else 1.0
+    unexplained = explained * _UNEXPLAINED < 1 and summary["values_scored"] >= _ENOUGH_VALUES
+    if (off := summary.get("corrections_off")) and (flawed or unexplained):
         keys = " and ".join(f"sync.{key} = false" for key in off)
-        return Limit(f"This run has {keys}, so the devices' signals do not arrive in step.", False)
-    if sum(share[flaw] for flaw in _FLAWS) < _NOTABLE:
-        return Limit(
-            f"The channel limits this rig, as it does in theory: noise makes {share['noise']:.0%} "
-            f"of the error, and misalignment {share['misalignment']:.0%}.",
-            False,
-        )
-    flaw = max(_FLAWS, key=share.__getitem__)
-    opening = f"{flaw.capitalize()} limits this rig, and makes {share[flaw]:.0%} of the error"
-    grave = share[flaw] > _GRAVE and summary["tracked"]
-    remedies = _remedies(summary["remedies"]) if flaw == "ageing" else ""
-    return Limit(f"{opening}: {_explain(flaw, summary, grave)}.{remedies}", grave)
+        finding = f"This run has {keys}, so the devices' signals do not arrive in step."
+        return Limit(off, finding, f"Set {'them' if off[1:] else 'it'} to true.")
+    if unexplained:
+        return _unexplained(explained, summary["tracked"])
+    if shares["weak-link"] > max(_NOTABLE, *flaws.values()):
+        return _weak_links(signs["weak_links_db"], shares["weak-link"])
+    if flawed:
+        return _flaws(flaws, summary)
+    if (interfered := signs.get("passes_interfered", 0)) >= _MANY_INTERFERED:
+        finding = f"Interference limits this rig: it spoilt {interfered:.0%} of what was sent."
+        return Limit(["interference"], finding, "Choose another frequency_hz.")
+    finding = (
+        f"The channel limits this rig, as it does in theory: noise makes {parts['noise']:.0%} of "
+        f"the error, and misalignment {parts['misalignment']:.0%}."
+    )
+    return Limit(["noise"], finding, "A higher snr_db lowers both.")
 
 
-def _remedies(remedies: list[dict[str, Any]]) -> str:
+def _unexplained(explained: float, tracked: bool) -> Limit:
+    opening = f"The pilots explain only {explained:.0%} of the error."
+    if tracked:
+        unseen = "They miss an echo far beyond the prefix, and what changes between two of them."
+        return Limit(["unexplained-loss"], f"{opening} {unseen}", "Lower rate_hz or symbols.", True)
+    return Limit(
+        ["timing", "frequency", "interference"],
+        f"{opening} These ones show no delay, no frequency offset and no interferer.",
+        'Set waveform = "ofdm", whose pilots show all three.',
+        True,
+    )
+
+
+def _weak_links(below_db: dict[str, float | None], share: float) -> Limit:
+    links = ", ".join(
+        f"device {device} is " + ("silent" if gap_db is None else f"{gap_db:.0f} dB down")
+        for device, gap_db in below_db.items()
+    )
+    return Limit(
+        ["weak-link"],
+        f"Misalignment limits this rig, and weak links make {share:.0%} of the error: against the "
+        f"strongest, {links}.",
+        "Strengthen such a link, raise its power_budget, or leave the device out.",
+    )
+
+
+def _flaws(shares: Shares, summary: dict[str, Any]) -> Limit:
+    ranked = sorted(shares, key=lambda cause: -shares[cause])
+    named = [cause for cause in ranked if shares[cause] >= _LIKE_THE_LARGEST * shares[ranked[0]]]
+    share, wordings = sum(shares[cause] for cause in named), [WORDINGS[c] for c in named]
+    subjects = list(dict.fromkeys(each.subject.lower() for each in wordings))
+    opening = " and ".join(subjects).capitalize()
+    opening += " limit this rig, and make" if subjects[1:] else " limits this rig, and makes"
+    indistinct = {*named} == {*NO_SIGNS["distortion"]} and summary["waveform"] != "ofdm"
+    what = (", or " if indistinct else ", and ").join(each.what for each in wordings)
+    finding = f"{opening} {share:.0%} of the error: {what}."
+    remedies = [each.remedy for each in wordings]
+    if {"motion", "wander"} & {*named}:
+        if summary["remedies"]:
+            measured = _more_air_time(summary["remedies"])
+            remedies = [measured, *(WORDINGS[c].remedy for c in named if c != "motion")]
+        if "motion" in named and not summary["predicted"]:
+            remedies.append("The devices go by the last pilot: try sync.predict = true.")
+    return Limit(
+        named,
+        finding.format(lead_ms=1000 * summary["lead_s"]),
+        " ".join(remedies),
+        share > _GRAVE and summary["tracked"],
+    )
+
+
+def _more_air_time(remedies: list[dict[str, Any]]) -> str:
     told = [
         f"about {remedy['gain_db']:.0f} dB with "
         + either(" ", ", ").join(setting(*pair) for pair in remedy["settings"].items())
         + f", for {remedy['air_time']:.2g} times the air time"
         for remedy in remedies[:_MOST_REMEDIES]
     ]
-    return f" The error would fall by {'; by '.join(told)}." if told else ""
-
-
-def _explain(flaw: str, summary: dict[str, Any], grave: bool) -> str:
-    lead = f"the lead of {1000 * summary['lead_s']:.3g} ms"
-    if flaw == "distortion":
-        return "the converters and amplifiers cannot deliver this SNR"
-    if flaw == "timing" and summary["waveform"] == "single-carrier":
-        return "echoes, filters or delays smear each symbol into the next, which OFDM avoids"
-    if flaw == "timing":
-        return "the devices' delays change faster than they can be followed"
-    if not summary["tracked"]:
-        return "the pilots are too short or too weak to measure the links well"
-    if not summary["predicted"]:
-        return f"the links change during {lead}, and the devices go by the last pilot"
-    if grave:
-        return f"{lead} is too long for how fast the links and the oscillators change"
-    return f"the links and the oscillators cannot be fully predicted across {lead}"
+    return f"The error would fall by {'; by '.join(told)}."

@@ -17,8 +17,9 @@ from .estimates import Estimates, air_warnings
 from .facts import signalling
 from .hindsight import Hindsight
 from .passes import PassWriter
-from .remedies import Remedies
+from .remedies import find_remedies
 from .scoring import SlotScore
+from .signs import Witness
 from .summary import Summary, with_figures, write_summary
 from .tables import TableWriter
 
@@ -49,7 +50,7 @@ class RunFolder:
         settings.objects.save(path)
         self._tables = TableWriter(path, list(policies), plan.rate_hz)
         self._hindsight = Hindsight(path, policies, plan.scheme)
-        self._remedies = Remedies(plan, next(iter(policies.values())), source.slots)
+        self._plan, self._witness = plan, Witness(plan, policies, source.slots)
         self._passes = PassWriter(path) if plan.passes > 1 else None
         self._carriers = None
         if plan.ofdm:
@@ -66,7 +67,7 @@ class RunFolder:
         if self._passes is not None:
             self._passes.add(score)
         self._hindsight.add(score)
-        self._remedies.add(score.slot)
+        self._witness.add(score.slot)
         self._tables.add(score)
         if self._estimates is not None:
             self._estimates.add(score.slot)
@@ -79,7 +80,8 @@ class RunFolder:
         if self._recorder is not None:
             self._recorder.close(complete=status == "complete")
         facts = self._facts
-        facts["remedies"] = self._remedies.figures()
+        facts["signs"] = self._witness.signs()
+        facts["remedies"] = find_remedies(self._plan, self._policies, self._witness.samples)
         errors = {} if self._estimates is None else self._estimates.save()
         for name, policy in self._policies.items():
             facts["policies"][name] |= {**signalling(policy), **errors.get(name, {})}

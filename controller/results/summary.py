@@ -79,7 +79,8 @@ def _from_format_1(summary: Summary) -> Summary:
 def _from_format_2(summary: Summary) -> Summary:
     """It knew one pass of two values a symbol, and one policy that takes turns."""
     plain = {"values_per_symbol": 2, "passes": 1, "target_mse": None, "unbiased": False}
-    unknown: Summary = {"mse_paper": None, "passes_lost": 0, "remedies": []}
+    unknown: Summary = dict.fromkeys(("mse_paper", "signs", "limited_by"))
+    unknown |= {"passes_lost": 0, "remedies": []}
     one_pass = {"passes": 1.0, "mse_by_pass": None, "mse_paper": None, "slots_short": None}
     policies = {
         name: {"takes_turns": name == "turns", **one_pass, **scores}
@@ -134,7 +135,7 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         }
         for index, name in enumerate(names)
     }
-    limit = find_limit({**facts, "policies": policies})
+    limit = find_limit({**facts, "policies": policies, "values_scored": values_scored})
     warnings = [*facts["warnings"], *([limit.sentence] if limit and limit.grave else [])]
     warnings += [
         f"Under {name}, {scores['slots_short']} of {statuses['good']} good slots fell short of "
@@ -146,6 +147,7 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         **facts,
         "warnings": list(dict.fromkeys(warnings)),
         "limit": limit and limit.sentence,
+        "limited_by": limit and limit.causes,
         "slots": slots,
         "slots_lost": statuses["lost"],
         "slots_partial": statuses["partial"],
