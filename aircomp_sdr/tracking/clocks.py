@@ -11,17 +11,20 @@ from ..modem.sounding import HEARD_SNR, Sounding
 class DelayTracker:
     """Delay and its drift, which is the offset of a device's sample clock."""
 
-    _DRIFT_PRIOR = 5e-6
+    # Echoes that fade seem to drift too, and a clock on a shared reference must not learn that.
+    _FREE_DRIFT, _SHARED_DRIFT = 5e-6, 0.2e-6
     _DRIFT_WALK_PER_SAMPLE = 1e-22
     _DELAY_WALK_PER_SAMPLE = 1e-10
     _SPREAD_MEMORY_PILOTS = 200
     _SPREAD_SNR = 200.0
 
-    def __init__(self, devices: int) -> None:
+    def __init__(self, free_clocks: BoolArray) -> None:
+        devices = free_clocks.size
+        self._first_drift_var = np.where(free_clocks, self._FREE_DRIFT, self._SHARED_DRIFT) ** 2
         self._time = np.zeros(devices)
         self._delay, self._drift = np.zeros(devices), np.zeros(devices)
         self._delay_var, self._covariance = np.zeros(devices), np.zeros(devices)
-        self._drift_var = np.full(devices, self._DRIFT_PRIOR**2)
+        self._drift_var = self._first_drift_var.copy()
         self._spread_var, self._spreads_seen = np.zeros(devices), np.zeros(devices)
         self._restarted = np.zeros(devices, bool)
 
@@ -36,6 +39,8 @@ class DelayTracker:
     def restart(self, device: int, time_samples: float, delay_samples: float) -> None:
         self._time[device], self._delay[device] = time_samples, delay_samples
         self._delay_var[device], self._covariance[device] = 0.25, 0.0
+        # A device that had to be sought may have been lost to a wrong drift.
+        self._drift_var[device] = self._first_drift_var[device]
         self._restarted[device] = True
 
     def update(self, sounding: Sounding) -> BoolArray:

@@ -67,7 +67,7 @@ class LinkTracker:
         self._frequencies = FrequencyTracker(
             memory if predicts else np.full(len(memory), _HOLD_MEMORY), rate_hz
         )
-        self._delays = DelayTracker(waveform.devices)
+        self._delays = DelayTracker(free_clocks)
         self._held_delay_samples = np.full(waveform.devices, np.nan)
         self._follows_frequency = True
         self._own: Sounding | None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .sources import Statistics
 _RANGING_ATTEMPTS = 10
 _LADDER_RATIO = 4
 _LADDER_ATTEMPTS = 12
+_CLEAR_OF_ROUNDING, _DIGGING_STEP, _DIGGING_ATTEMPTS = 4.0, 10.0, 4
 # Levels are measured at no less than this, and what remains is backed off blind.
 _LEAST_SURVEY_SNR = 10.0
 # Far enough apart for people to have moved.
@@ -135,6 +137,13 @@ def _find_devices(
     )
 
 
+class _Levelled(NamedTuple):
+    gain_over_noise: FloatArray  # [K], at the new levels
+    noise_var: float  # the ADC's, at the old ones
+    rise: float  # of the fusion centre's gain, as a power
+    missing_db: float
+
+
 def _reach_snr(
     plan: Plan,
     pilots: Scheduler,
@@ -146,37 +155,45 @@ def _reach_snr(
     emulated, rounding_var = plan.emulated_peak is not None, plan.nodes[FC].radio.kind.rounding_var
     wanted = plan.link_gain / plan.nominal_noise_var
     working = max(wanted, _LEAST_SURVEY_SNR / plan.pilot_power.mean())
-    rounds = [False, False, True]
-    for number, final in enumerate(rounds):
-        count = _FIRST_SOUNDINGS if final else _ROUGH_SOUNDINGS
-        powers = _powers(pilots, count, _SURVEY_SPACING_S * final)
-        if final and _variation(powers).max() > _STILL_VARIATION:
-            more = max(_FADING_DRAWS // plan.devices, _FIRST_SOUNDINGS)
-            powers = np.vstack([powers, _powers(pilots, more, 2 * _SURVEY_SPACING_S)])
-        # Until the gains are right, the ADC's step may hide the noise.
+
+    def level(powers: FloatArray, aim: float, fading: float = 1.0) -> _Levelled:
         noise_var = max(tracker.noise.noise_var, rounding_var)
         gain_over_noise = powers.mean(axis=0) / noise_var
         # Emulation needs equal links beneath it. Otherwise their spread is the channel.
         measured = gain_over_noise if emulated else np.mean(gain_over_noise)
-        before_db = levels.backoff_db
-        needed_db = before_db + 10 * np.log10(measured / (wanted if final else working))
+        before_db, fc_before_db = levels.backoff_db, levels.gain_db[FC]
+        needed_db = before_db + 10 * np.log10(measured / aim)
         levels.back_off(np.maximum(needed_db, 0))
         gain_over_noise *= 10 ** ((before_db - levels.backoff_db) / 10)
-        fading = 1.0 if emulated or not final else min(float(_variation(powers).max()), 1.0)
-        before_db = levels.gain_db[FC]
         levels.fit_receiver(gain_over_noise * plan.pilot_power, fading, noise_var, statistics)
-        # Rounding that was taken for noise would leave the SNR too high once the gain is up.
-        rose = levels.gain_db[FC] > before_db + 3
-        if noise_var < 4 * rounding_var and rose and number == len(rounds) - 2:
-            rounds.insert(-1, False)
+        rise = 10 ** ((levels.gain_db[FC] - fc_before_db) / 10)
+        return _Levelled(gain_over_noise, noise_var, rise, float(max(-needed_db.min(), 0)))
+
+    level(_powers(pilots, _ROUGH_SOUNDINGS, 0.0), working)
+    for _ in range(_DIGGING_ATTEMPTS):
+        powers = _powers(pilots, _ROUGH_SOUNDINGS, 0.0)
+        if tracker.noise.noise_var >= _CLEAR_OF_ROUNDING * rounding_var:
+            level(powers, working)
+            break
+        # Weaker signals leave room for more gain, which lifts the noise out of the ADC's rounding.
+        level(powers, working / _DIGGING_STEP)
+    powers = _powers(pilots, _FIRST_SOUNDINGS, _SURVEY_SPACING_S)
+    if _variation(powers).max() > _STILL_VARIATION:
+        more = max(_FADING_DRAWS // plan.devices, _FIRST_SOUNDINGS)
+        powers = np.vstack([powers, _powers(pilots, more, 2 * _SURVEY_SPACING_S)])
+    fading = 1.0 if emulated else min(float(_variation(powers).max()), 1.0)
+    gain_over_noise, before_var, rise, missing_db = level(powers, wanted, fading)
     _powers(pilots, 2 * _ROUGH_SOUNDINGS, 0.0)
+    # The noise shows the gain's true step, unless much of it is rounding, which no gain moves.
+    noise_var = tracker.noise.noise_var
+    if min(noise_var, before_var) < _CLEAR_OF_ROUNDING * rounding_var:
+        noise_var = before_var * rise
     # An SNR that is out of reach shows as more noise, so that |h| keeps its meaning.
-    noise_var = max(tracker.noise.noise_var, rounding_var)
     scale_squared = np.mean(gain_over_noise) / plan.link_gain * noise_var
     levels.calibrate(math.sqrt(scale_squared))
     tracker.noise.rescale(1 / scale_squared)
     snr_db = 10 * np.log10(gain_over_noise * plan.pilot_power)
-    return Survey(snr_db, _variation(powers), float(max(-needed_db.min(), 0)))
+    return Survey(snr_db, _variation(powers), missing_db)
 
 
 def _powers(pilots: Scheduler, count: int, spacing_s: float) -> FloatArray:

@@ -118,7 +118,7 @@ def test_a_correction_that_is_switched_off_is_not_taken_for_fading():
     # OFDM's prefix would take up this delay.
     late, pulses = virtual({"delay_samples": 2.5}), {"waveform": "single-carrier"}
     report = examine([1, 1], 10, sync={"timing": False}, virtual=UNDRAWN, device=late, **pulses)
-    assert causes(report) == {("unexplained-loss", "rig")}
+    assert causes(report) == {("timing", "rig")}
 
 
 def test_a_slip_is_named():

@@ -61,8 +61,8 @@ CASES = {
     ),
     "short-pilots": Case({"pilot_symbols": 4, "slots": 60}, {"pilot_symbols": 64}, "pilot_symbols"),
     "compression": Case(
-        OFDM | {"radio": "usrp", "snr_db": 25, "virtual.intermodulation_dbc": -10},
-        {"device": [{"max_amplitude": 0.3}] * 4},
+        OFDM | {"radio": "usrp", "snr_db": 30, "virtual.intermodulation_dbc": -20},
+        {"device": [{"max_amplitude": 0.4}] * 4},
         "max_amplitude",
     ),
     "rounding": Case(
@@ -79,11 +79,12 @@ CASES = {
 
 
 @pytest.fixture(autouse=True)
-def echo():
+def echo(tmp_path, monkeypatch):
     """Half as strong as the direct path, and 4 µs after it."""
+    monkeypatch.chdir(tmp_path)
     turns = np.exp(2j * np.pi * np.arange(4) / 5)
     gains = np.stack([np.ones(4), 0.5 * turns], axis=1) / 1.25**0.5
-    np.savez("echo.npz", gains=np.stack([gains] * 2), delays_s=[0, 4e-6], times_s=[0, 100.0])
+    np.savez("echo.npz", gains=gains[None], delays_s=[0, 4e-6], step_s=0)
 
 
 @pytest.mark.parametrize("cause", CASES)

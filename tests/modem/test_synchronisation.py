@@ -43,7 +43,7 @@ def sounding(time, gain=1.0, delay=0.0, error_var=1e-4):
 
 
 def test_delay_tracker_learns_a_drifting_clock_and_refuses_a_jump():
-    tracker, rng = DelayTracker(1), np.random.default_rng(2)
+    tracker, rng = DelayTracker(np.ones(1, bool)), np.random.default_rng(2)
     tracker.restart(0, 0, 100.0)
     for time in range(20_000, 4_000_000, 20_000):
         assert tracker.update(sounding(time, delay=100 + 2e-6 * time + rng.normal(0, 0.02))).all()
