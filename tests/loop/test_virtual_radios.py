@@ -320,3 +320,22 @@ def test_rows_without_a_device_are_marked_and_left_out_of_the_error(tmp_path, fu
 def test_a_device_with_no_budget_is_not_over_it(tmp_path):
     summary = run(tmp_path, radio="usrp", devices=2, power_budget=[0, 2], **STATIC)
     assert summary["policies"]["threshold"]["over_budget"] == []
+
+
+def test_the_snr_is_reached_where_8_bits_hide_the_noise_at_first(tmp_path):
+    settings = {"radio": "hackrf", "channel": "awgn", "devices": 6, "snr_db": 25, "slots": 2}
+    summary = run(tmp_path, **settings | QUICK_HACKRF)
+    assert decibels(np.mean(device_column(tmp_path, "true_gain") ** 2)) == pytest.approx(0, abs=1)
+    # The paper's optimum knows no rounding, which is up to half of the noise here.
+    assert -3 < decibels(summary["mse_paper"] * 6**2) + 25 < 0.5
+
+
+def test_a_free_clocks_frequency_is_kept_with_a_long_lead_and_sparse_pilots(tmp_path):
+    settings = {"radio": "free-running", "channel": "awgn", "devices": 2, "snr_db": 20}
+    summary = run(tmp_path, **settings, slots=40, symbols=8192, sync={"lead_s": 0.08})
+    assert summary["policies"]["threshold"]["loss_db"] < 5
+
+
+def test_a_fade_in_bring_up_is_not_taken_for_a_drifting_clock(tmp_path):
+    summary = run(tmp_path, radio="usrp", channel="walking", snr_db=20, seed=2, slots=100)
+    assert summary["policies"]["threshold"]["loss_db"] < 1
