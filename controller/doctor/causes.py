@@ -83,8 +83,9 @@ def diagnose(
     limit_deg = _INCOHERENT_DEG
     if phase_loss_db > _LARGE_LOSS_DB:
         limit_deg = min(limit_deg, worst_deg / 2)
-    if moves and plan.predicts and loss_db < _LARGE_LOSS_DB:
-        # The probes hold the last pilot. The loop predicts, and has shown that it can.
+    copes = (moves and plan.predicts) or plan.scheme.values_per_symbol == 1
+    if copes and loss_db < _LARGE_LOSS_DB:
+        # The probes hold the last pilot. The loop does better, and has shown that it can.
         limit_deg = np.inf
     limiting = [] if trial.limit is None else trial.limit.causes
     if "motion" in limiting and "wander" not in limiting:

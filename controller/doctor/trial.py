@@ -114,8 +114,12 @@ def _loss_db(loop: Loop, name: str, good: list[_GoodSlot], source: GaussianSourc
 
 def phase_loss_db(plan: Plan, gains: FloatArray, noise_var: float, error_deg: FloatArray) -> float:
     """What Gaussian phase errors [K] cost the threshold policy on the states `gains` [N, K]."""
+    noise_var, error_rad2 = plan.scheme.noise_var(noise_var), np.radians(error_deg) ** 2
     solution = solve_static(gains, plan.budget, noise_var, peak_power=plan.peak_power)
     arrival = np.sqrt(solution.power / np.reshape(solution.eta, (-1, 1))) * gains
     # E|a·exp(jθ) − 1|² exceeds (a − 1)² by 2a·(1 − E cos θ).
-    excess = 2 * arrival.mean(axis=0) @ (1 - np.exp(-(np.radians(error_deg) ** 2) / 2))
+    excess = 2 * arrival.mean(axis=0) @ (1 - np.exp(-error_rad2 / 2))
+    if plan.scheme.values_per_symbol == 1:
+        # a·sin θ falls on the axis that carries nothing.
+        excess -= np.mean(arrival**2, axis=0) @ (1 - np.exp(-2 * error_rad2)) / 2
     return 10 * math.log10(1 + excess / plan.devices**2 / solution.mse)

@@ -62,6 +62,7 @@ def test_it_measures_the_offsets_of_a_healthy_hackrf_rig():
 def test_it_predicts_the_loss_of_a_healthy_free_running_rig():
     # At the usual lead of 20 ms, so few slots meet too few phase errors to compare.
     rig = {"radio": "free-running", "symbols": 1024, "sync": {"lead_s": 0.006}}
+    rig["values_per_symbol"] = 2
     report = examine([1, 1, 0.8j, -1], 100, **rig)
     assert not report.findings
     for link in report.devices:
@@ -71,6 +72,12 @@ def test_it_predicts_the_loss_of_a_healthy_free_running_rig():
     assert loss_db > 0.6
     assert report.loss_db["threshold"] == pytest.approx(loss_db, abs=0.3)
     assert report.phase_loss_db == pytest.approx(loss_db, abs=0.4)
+
+
+def test_free_oscillators_are_no_fault_with_one_value_a_symbol():
+    report = examine([1, 1, 0.8j, -1], 40, radio="free-running", snr_db=20)
+    assert not report.findings
+    assert report.phase_loss_db < 1.5 and report.loss_db["threshold"] < 1
 
 
 def test_each_device_gets_the_cause_of_its_own_incoherence():

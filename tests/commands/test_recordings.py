@@ -85,7 +85,7 @@ def test_altered_samples_give_another_mse(command, copy):
         ("sigmf-data", lambda data: data[:-8], "cut short"),
         ("truth", lambda data: data[:100], "cut short"),
         ("sigmf-meta", lambda data: data[:-9], "damaged"),
-        ("sigmf-meta", lambda data: data.replace(b':format": 1', b':format": 3'), "format 3"),
+        ("sigmf-meta", lambda data: data.replace(b':format": 1', b':format": 4'), "format 4"),
         ("sigmf-meta", lambda data: data.replace(b"aircomp:", b"other:"), "no run of aircomp"),
         ("sigmf-meta", lambda data: data.replace(b":scale", b":size"), "scale' is missing"),
     ],

@@ -101,7 +101,7 @@ def test_the_snr_is_reached_by_backing_off(tmp_path, snr_db, link_snr_db):
 def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch):
     """Until the warm-up, every fifth window loses its pilot, and the radio says so."""
     frames, collect = itertools.count(), Exchange.collect
-    warm_up = mock.Mock(side_effect=loop.warm_up)
+    warm_up = mock.Mock(side_effect=loop.prime_policies)
 
     def overflowing(exchange, trip):
         reply = collect(exchange, trip)
@@ -112,7 +112,7 @@ def test_overflows_during_bring_up_do_not_spoil_the_levels(tmp_path, monkeypatch
         return reply
 
     monkeypatch.setattr(Exchange, "collect", overflowing)
-    monkeypatch.setattr(loop, "warm_up", warm_up)
+    monkeypatch.setattr(loop, "prime_policies", warm_up)
     summary = run(tmp_path, radio="usrp", devices=2, snr_db=25, **STATIC | {"slots": 5})
     noise_var = float(rows(tmp_path / "slots.csv")[-1]["true_noise_var"])
     true_snr = np.mean(device_column(tmp_path, "true_gain")[-1] ** 2) / noise_var

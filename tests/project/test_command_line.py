@@ -22,7 +22,7 @@ def test_the_default_run(tmp_path):
     result = aircomp("run", cwd=tmp_path)
     (folder,) = (tmp_path / "runs").iterdir()
     summary = json.loads((folder / "summary.json").read_text())
-    assert (summary["format"], summary["channel"], summary["slots_lost"]) == (2, "rayleigh", 0)
+    assert (summary["format"], summary["channel"], summary["slots_lost"]) == (3, "rayleigh", 0)
     assert len(rows(folder / "slots.csv")) == summary["slots"]
     assert list(summary["policies"]) == ["threshold", "full-power", "inversion"]
     for name, scores in summary["policies"].items():
@@ -105,7 +105,7 @@ REAL = 'hardware = true\nradio = "usrp"\n[fc]\nargs = "a"\n[[device]]\nargs = "b
         ("pilot_symbols = 4", "need at least 8"),
         ('function = "max"', "--data"),
         ('channel = ""', "channel = '': should not be empty"),
-        ("format = 3", "reads formats 1 to 2"),
+        ("format = 4", "reads formats 1 to 3"),
         ("transmit = true", "--transmit on the command line"),
         ('radio = "hackrf"\nrate_hz = 2.5e6', "multiples of 1 MS/s"),
         ('[[fault]]\nkind = "slip"\nslot = 1\ndevice = 1', "only to these radios: hackrf"),

@@ -13,7 +13,7 @@ from support.commands import in_process
 from support.runs import rows
 
 
-@pytest.fixture(params=["format-1", "format-2"])
+@pytest.fixture(params=["format-1", "format-2", "format-3"])
 def stored(tmp_path, request):
     return shutil.copytree(ROOT / "tests/fixtures" / request.param, tmp_path / request.param)
 
@@ -26,7 +26,7 @@ def test_an_experiment_file_and_a_runs_saved_settings_mean_the_same(stored):
     summary, before = Run(saved, stored / "again").execute(), read_summary(stored / "run")
     assert summary["waveform"] == before["waveform"]
     assert summary["lost_causes"] == before["lost_causes"]
-    assert summary["predicted"] == (stored.name == "format-2")
+    assert summary["predicted"] == (stored.name != "format-1")
     if stored.name == "format-1":
         assert written.device[0].virtual.delay_samples == 1.5 and before["lost_causes"]
 
