@@ -85,11 +85,16 @@ class FrequencyTracker:
 
     # Only weighs short baselines against long ones, so it need not match the radio.
     _WANDER_RAD2_PER_S = np.radians(10) ** 2
+    # A free oscillator's estimate that lags by half a turn in a baseline settles a whole turn off.
+    _FREE_MEMORY_S, _LEAST_MEMORY_BASELINES = 0.12, 1.25
 
-    def __init__(self, memory_baselines: FloatArray, rate_hz: float) -> None:
+    def __init__(
+        self, memory_baselines: FloatArray, rate_hz: float, free_clocks: BoolArray | bool = False
+    ) -> None:
         """`memory_baselines` [K] is how many times the pilots' distance the estimate looks back."""
         self.cycles_per_sample = np.zeros(len(memory_baselines))
-        self._forgetting = 1 - 1 / memory_baselines
+        self._memory_baselines = memory_baselines
+        self._memory_samples = np.where(free_clocks, self._FREE_MEMORY_S * rate_hz, np.inf)
         self._var = np.ones(len(memory_baselines))
         self._wander_rad2_per_sample = self._WANDER_RAD2_PER_S / rate_hz
         self._covered = 0.0, 0.0  # the last baseline's ends
@@ -119,7 +124,10 @@ class FrequencyTracker:
         noise_rad2 = 0.5 / np.maximum(first.snr, 1e-9) + 0.5 / np.maximum(second.snr, 1e-9)
         var = (noise_rad2 + self._wander_rad2_per_sample * elapsed) / (2 * np.pi * elapsed) ** 2
         usable = heard & (first.snr > HEARD_SNR)
-        prior = np.where(usable, self._var / self._forgetting**new, self._var)
+        memory = np.clip(
+            self._memory_samples / elapsed, self._LEAST_MEMORY_BASELINES, self._memory_baselines
+        )
+        prior = np.where(usable, self._var / (1 - 1 / memory) ** new, self._var)
         gain = usable * prior * new / (prior * new + var)
         self.cycles_per_sample += gain * missed_rad / (2 * np.pi * elapsed)
         self._var = prior * (1 - gain)

@@ -18,9 +18,8 @@ from .noise import NoiseMonitor
 from .predictor import Predictor
 
 _SOUNDINGS_KEPT = 1024
-# How many of a slot's baselines a frequency looks back: a free oscillator's soon moves on,
-# and an estimate that lags by half a turn in a baseline settles a whole turn off.
-_HOLD_MEMORY, _FREE_MEMORY, _SHARED_MEMORY = 10.0, 1.25, 100.0
+# How many of a slot's baselines a frequency looks back: a free oscillator's soon moves on.
+_HOLD_MEMORY, _FREE_MEMORY, _SHARED_MEMORY = 10.0, 4.0, 100.0
 _PILOTS_TO_PREDICT = 8
 _LEAST_CHANGE = 2e-4
 _VANISHED = 0.02  # of a link's power
@@ -66,7 +65,9 @@ class LinkTracker:
         self._predicts = predicts
         memory = np.where(free_clocks, _FREE_MEMORY, _SHARED_MEMORY)
         self._frequencies = FrequencyTracker(
-            memory if predicts else np.full(len(memory), _HOLD_MEMORY), rate_hz
+            memory if predicts else np.full(len(memory), _HOLD_MEMORY),
+            rate_hz,
+            free_clocks & predicts,
         )
         self._delays = DelayTracker(free_clocks)
         self._held_delay_samples = np.full(waveform.devices, np.nan)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import shlex
 import socket
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -54,7 +55,8 @@ class Device:
         path = None if experiment is None else Path(experiment).expanduser()
         self._name = f"device {number}"
         self._path = find_inbox(load_settings(path), path, int(number) - 1)
-        self._command = f"aircomp device {f'{experiment} ' if path else ''}--number {number}"
+        file = f" {shlex.quote(str(experiment))}" if path else ""
+        self._command = f"`aircomp device --number {number}{file}`"
         self._ask("hello")
 
     def submit(self, name: str, update: Any, weight: float = 1, *, beside: Beside = None) -> None:

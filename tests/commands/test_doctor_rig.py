@@ -61,7 +61,7 @@ def test_it_measures_the_offsets_of_a_healthy_hackrf_rig():
 
 def test_it_predicts_the_loss_of_a_healthy_free_running_rig():
     # At the usual lead of 20 ms, so few slots meet too few phase errors to compare.
-    rig = {"radio": "free-running", "symbols": 1024, "sync": {"lead_s": 0.006}}
+    rig = {"radio": "free-running", "symbols": 1024, "sync": {"lead_s": 0.008}}
     rig["values_per_symbol"] = 2
     report = examine([1, 1, 0.8j, -1], 100, **rig)
     assert not report.findings

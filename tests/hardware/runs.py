@@ -50,6 +50,7 @@ class Outcome:
     def loss_db(self, snr_db):
         """`threshold`'s measured error, over its optimum on each frequency of the true links."""
         band_hz = self.summary.get("band_hz") or BAND[[0, -1]] * self.rate_hz
+        snr_db += 10 * np.log10(2 / self.summary["values_per_symbol"])
         optimum = theory_mse(self.response(np.linspace(*band_hz, BAND.size)), snr_db)
         return float(10 * np.log10(self.summary["policies"]["threshold"]["mse"] / optimum))
 

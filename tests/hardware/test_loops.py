@@ -99,7 +99,9 @@ def test_one_b210_needs_no_cables_and_has_the_levels_of_its_rehearsal(bench, tmp
     assert outcome.summary["slots_lost"] <= MOST_SLOTS_LOST
     assert abs(outcome.loss_db(SNR_DB)) < 0.5
 
-    rehearsed = rehearse(tmp_path / "rehearsal", ONE_BOARD_RIG, given | {"air.gains_db": [0, -9]})
+    # A lead that follows the load would draw other noise each time.
+    given |= {"air.gains_db": [0, -9], "sync.lead_s": 0.08}
+    rehearsed = rehearse(tmp_path / "rehearsal", ONE_BOARD_RIG, given)
     assert rehearsed["snr_db_measured"] == pytest.approx([12.0, 6.0], abs=0.3)
     real = outcome.summary
     assert real["snr_db_measured"] == pytest.approx(rehearsed["snr_db_measured"], abs=1)

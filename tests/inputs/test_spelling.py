@@ -69,6 +69,6 @@ def test_no_message_that_python_can_meet_has_a_flag_written_into_it():
         for path in paths
         if not COMMANDS_ONLY.match(str(path.relative_to(ROOT)))
         for text in texts_for_both(ast.parse(path.read_text()))
-        if re.search(r"(?<![\w-])--[a-z]", re.sub("`.*?`", "", text))
+        if re.search(r"(?<![\w-])--[a-z]", re.sub("`.*?(`|$)", "", text))
     ]
     assert not found

@@ -60,7 +60,7 @@ def test_on_a_channel_too_fast_to_predict_the_loss_is_large_and_the_run_says_why
     summary = run(tmp_path, channel="walking", air={"speed_m_s": 25}, slots=60, **USRP)
     assert threshold(summary)["loss_db"] > 12
     assert summary["slots_lost"] == 0
-    assert any("lead of 20 ms is too long" in text for text in summary["warnings"])
+    assert any("the links change within the lead of 20 ms" in text for text in summary["warnings"])
 
 
 def test_theory_rests_on_each_subcarriers_gain_and_regularized_gains_on_them(tmp_path):

@@ -148,7 +148,7 @@ def real_air(outcome):
     mse_db = {name: decibels(each["mse"]) for name, each in scores.items()}
     assert mse_db["echoes"] - mse_db["ofdm"] == pytest.approx(8, abs=1)
     assert mse_db["predicted"] + 8 < mse_db["held"] < mse_db["lead"]
-    assert re.search(r"lead of 200 ms is too\s+long", outcome.output)
+    assert re.search(r"links\s+change\s+within\s+the\s+lead\s+of\s+200\s+ms", outcome.output)
     for each in scores.values():
         assert abs(decibels(each["mse_predicted"] / each["mse"])) < 1.5
     timing = {name: each["error_split"]["timing"] / each["mse"] for name, each in scores.items()}
