@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import real_air
-from harness import on_seeds, watched
+from harness import on_seeds
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
@@ -51,14 +51,13 @@ def air_against_the_last_release():
 
 
 def speed_against_the_last_release():
-    """How many times as fast the slots go. The two take turns, so that both meet the same host."""
+    """How many times as fast the last commit's slots go. The two take turns, in new processes."""
     repeats = int(os.environ.get("AIRCOMP_BENCH_REPEATS", 3))
     with tempfile.TemporaryDirectory() as name:
-        folder = unpack_release(Path(name), RELEASES[-1])
+        before, now = (unpack_release(Path(name, at), at) for at in (RELEASES[-1], "HEAD"))
         return {
             loop: statistics.median(
-                _released(folder, settings)[1] / watched(**settings)[1].loop_s
-                for _ in range(repeats)
+                _released(before, settings)[1] / _released(now, settings)[1] for _ in range(repeats)
             )
             for loop, settings in _LOOPS.items()
         }

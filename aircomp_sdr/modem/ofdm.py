@@ -131,7 +131,8 @@ class Ofdm(Waveform):
 
     def peak_power(self, values: FloatArray, power: FloatArray) -> FloatArray:
         energy = np.abs(values.view(np.complex64)) ** 2 / 2
-        rows = np.pad(energy, ((0, 0), (0, -energy.shape[1] % CARRIERS)))
+        spare = -energy.shape[1] % CARRIERS
+        rows = np.pad(energy, ((0, 0), (0, spare))) if spare else energy
         loudest = (rows.reshape(len(rows), -1, CARRIERS) @ power[:, :, None]).max(axis=(1, 2))
         return loudest / (CARRIERS * _LOUDEST_ROW)
 

@@ -104,9 +104,9 @@ class PilotHistory:
         newest = len(self._pilots) - 1
         places = [newest - age for age in _AGES if age <= newest]
         for leads in range(1, _OLDER_LEADS + 1):
-            place = self._place_of(self._pilots[-1].time_samples - leads * self.lead_samples)
-            if place < places[-1]:
-                places.append(place)
+            time_samples = self._pilots[-1].time_samples - leads * self.lead_samples
+            if places[-1] and time_samples <= self._pilots[places[-1] - 1].time_samples:
+                places.append(self._place_of(time_samples))
         return places
 
     def _place_of(self, time_samples: float) -> int:

@@ -5,9 +5,9 @@ Both come from where nothing was sent: the silence, a pilot's unused codes and O
 
 from __future__ import annotations
 
+import bisect
+import statistics
 from collections import deque
-
-import numpy as np
 
 from ..modem.waveform import Residual
 
@@ -36,7 +36,7 @@ class Floor:
         self._powers.append(max(power, 1e-30))
         ordered = sorted(self._powers)
         limit = _margin(count) * ordered[(len(ordered) - 1) // 2]
-        usual = [power for power in ordered if power <= limit]
+        usual = ordered[: bisect.bisect_right(ordered, limit)]
         self.level = sum(usual) / len(usual)
 
     def rescale(self, factor: float) -> None:
@@ -79,7 +79,7 @@ class NoiseMonitor:
         data_hit = self._high(data, spill)
         # Early in a run, a few hit frames would be most of those known, and pass for usual.
         if not any(hit):
-            self.data.take(float(np.median(data.power)), data.symbols * data.power.size)
+            self.data.take(statistics.median(data.power.tolist()), data.symbols * data.power.size)
         return [*hit, data_hit]
 
     def _high(self, residual: Residual, spill: float) -> bool:

@@ -217,15 +217,17 @@ class LinkTracker:
 
     def _compare(self, first: Sounding, own: Sounding, following: Sounding) -> None:
         def power(gain: ComplexArray) -> FloatArray:
-            return np.sum(np.abs(gain) ** 2, axis=1)
+            return np.einsum("kp,kp->k", gain, gain.conj()).real
+
+        own_power = power(own.gain)
 
         def change(other: Sounding) -> FloatArray:
             turn = self._frequencies.turn(own.time_samples - other.time_samples)
             moved = power(own.gain - other.gain * turn[:, None])
-            return moved / np.maximum(power(own.gain) + power(other.gain), 1e-300)
+            return moved / np.maximum(own_power + power(other.gain), 1e-300)
 
         # A link that vanishes only once has lost the end of its burst.
-        before, self._vanished = self._vanished, power(following.gain) < _VANISHED * power(own.gain)
+        before, self._vanished = self._vanished, power(following.gain) < _VANISHED * own_power
         counts = before | ~self._vanished
         # A moving channel changes the more between a frame's pilots, the longer the frame.
         baseline = own.time_samples - first.time_samples
