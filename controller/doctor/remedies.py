@@ -55,8 +55,8 @@ _SENTENCES: dict[str, dict[str, str]] = {
         "rehearsal": "On the rig, that means less attenuation. A higher gain_db helps both.",
     },
     "weak-pilots": {
-        "any": "Raise pilot_symbols.",
-        "real": "Or strengthen that link: raise its gain_db or take out attenuation.",
+        "any": "Strengthen that link. A longer pilot, by pilot_symbols, only helps to follow it.",
+        "real": "Raise its gain_db or take out attenuation.",
     },
     "fading-pilots": {
         "any": "Look for a loose cable, movement or heating.",

@@ -193,5 +193,5 @@ class SlotFlow:
             layout, start_samples, (block, later), links.offsets, data
         )
         trips = [trip] if self._tracker.predicting else [trip, sounded.trip]
-        slot.passes.append(Pass(frame, trips, links, decisions))
+        slot.passes.append(Pass(frame, trips, links, decisions, sounded.following))
         self._move(slot, State.SENT)

@@ -11,6 +11,7 @@ import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, ComplexArray, FloatArray
 from aircomp_sdr.modem.expected_error import ErrorSplit
+from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.policies import Decision
 from aircomp_sdr.tracking.link_state import LinkState
 
@@ -48,6 +49,7 @@ class Pass:
     trips: list[RoundTrip]  # its own, and that of a pilot which its forecast rests on alone
     forecast: LinkState  # for the middle of each data span
     decisions: dict[str, Decision]  # in the order sent
+    sounded_by: Sounding | None  # the newest pilot when it was planned
     # Once its frame is in:
     reception: Reception = field(init=False)
     found: LinkState = field(init=False)  # for two moments of each data span

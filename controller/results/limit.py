@@ -130,7 +130,7 @@ def _unexplained(explained: float, tracked: bool) -> Limit:
 
 def _weak_links(below_db: dict[str, float | None], share: float) -> Limit:
     links = ", ".join(
-        f"device {device} is " + ("silent" if gap_db is None else f"{gap_db:.0f} dB down")
+        f"device {device} is " + ("not heard" if gap_db is None else f"{gap_db:.0f} dB down")
         for device, gap_db in below_db.items()
     )
     return Limit(

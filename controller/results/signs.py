@@ -31,8 +31,10 @@ _MOST_SAMPLES = 64
 _CARRIER_STEP = 8
 # A link is weak if it is this far below the strongest, and makes this much of the misalignment.
 _WEAK_DB, _WEAK_SHARE = 9.0, 0.15
-# A Rayleigh link's power over the variance of its size. No other fading has more.
-_POWER_OVER_SIZE_VAR = 4.7
+# A Rayleigh link's power over the square of the change in its size. No other fading has more.
+_POWER_OVER_SIZE_CHANGE = 2.35
+# Among N independent misses, those in the size fall this much over √N short by chance.
+_CHANCE = 1.5
 # One amplifier's products vary from one OFDM symbol to the next with a relative variance of 0.57.
 # Rounding's do not vary.
 _UNEVEN_VAR = 0.15
@@ -48,6 +50,8 @@ class Sample(NamedTuple):
     error_var: tuple[FloatArray, FloatArray]  # [K], of the forecast
     doubt: tuple[FloatArray, FloatArray]  # of what was found
     pilot_var: FloatArray  # [K], what one pilot's noise leaves in a gain
+    size_change: FloatArray  # [K], squared, between the pilots before and after the lead
+    pilots_samples: tuple[float, float]  # their times
     intersymbol: FloatArray  # [K]
     weights: dict[str, FloatArray]  # by policy, √(p/η) [K, carriers]
     noise_var: float
@@ -113,15 +117,23 @@ class Witness:
         real = self._plan.scheme.values_per_symbol == 1
         # The share of a gain's error that counts, and that of it which is in the size.
         counts, in_size = (0.5, 1.0) if real else (1.0, 0.5)
-        surprise = np.abs((met.real if real else met) - gain) ** 2
+        power = (weights**2).mean(axis=(0, 2))
         doubt = np.mean([each.doubt[real] for each in self.samples], axis=0)
-        missed = surprise.mean(axis=(0, 2)) + doubt
-        pilots = np.minimum(counts * 2 * _mean(self.samples, "pilot_var"), missed)
-        size_missed = np.mean((np.abs(met) - gain) ** 2, axis=(0, 2)) / in_size + doubt
+        missed, size_missed = (
+            (np.mean(np.abs(surprise) ** 2, axis=(0, 2)) + doubt) @ power
+            for surprise in (
+                (met.real if real else met) - gain,
+                (np.abs(met) - gain) / in_size**0.5,
+            )
+        )
+        pilots = min(counts * 2 * _mean(self.samples, "pilot_var") @ power, missed)
         # A forecast that gave up on the phase misses the size too, though the size stood still.
-        size_moves = counts * _POWER_OVER_SIZE_VAR * np.abs(met).var(axis=0).mean(axis=1)
-        motion = np.maximum(np.minimum(np.minimum(size_missed, size_moves), missed) - pilots, 0)
-        sizes = np.array([pilots, motion, missed - pilots - motion]) @ (weights**2).mean((0, 2))
+        size_moved = counts * _POWER_OVER_SIZE_CHANGE * _mean(self.samples, "size_change") @ power
+        times = np.array([each.pilots_samples for each in self.samples])
+        leads = np.ptp(times) / max(np.diff(times).mean(), 1)
+        by_chance = 1 + _CHANCE / math.sqrt(power.size * max(leads, 1))
+        motion = max(min(by_chance * min(size_missed, size_moved), missed) - pilots, 0)
+        sizes = np.array([pilots, motion, missed - pilots - motion])
         return dict(zip(("short-pilots", "motion", "wander"), _shares(sizes), strict=True))
 
     def _spill(self, weights: FloatArray, usual: ErrorSplit) -> tuple[Shares, Shares]:
@@ -150,12 +162,18 @@ def _sample(sent: Pass, plan: Plan) -> Sample:
         unevenness = residual.power.var(ddof=1) - np.mean(residual.power**2) / (
             residual.symbols + 1
         )
+    size_change, pilots_samples = np.zeros(plan.devices), (float(frame.start_samples),) * 2
+    if own is not None and (before := sent.sounded_by) is not None:
+        size_change = np.mean((np.abs(own.gain) - np.abs(before.gain)) ** 2, axis=1) - own.error_var
+        pilots_samples = before.time_samples, own.time_samples
     return Sample(
         np.abs(planned),
         met * np.exp(-1j * np.angle(planned)),
         (forecast.error_var[0], forecast.real_error_var[0]),
         (found.error_var[0], found.real_error_var[0]),
         forecast.error_var[0] if own is None else own.error_var / own.gain.shape[1],
+        size_change,
+        pilots_samples,
         np.zeros(plan.devices) if own is None else own.intersymbol,
         {n: np.sqrt(d.power / d.eta)[:, ::_CARRIER_STEP] for n, d in sent.decisions.items()},
         found.noise_var,
@@ -171,7 +189,8 @@ def _weak_links(
     """How far each weak device, from 1, is below the strongest, and their share of the misses."""
     gain = np.array([each.gain for each in samples])
     met = np.array([np.abs(each.met) ** 2 for each in samples])
-    strength = met.mean(axis=(0, 2)) * budget
+    heard = met.mean(axis=(0, 2)) > _mean(samples, "doubt")[0]
+    strength = met.mean(axis=(0, 2)) * budget * heard
     with np.errstate(divide="ignore", invalid="ignore"):
         below_db = 10 * np.log10(strength.max() / strength)
     shortfall = _shares(np.mean(np.maximum(1 - weights * gain, 0) ** 2, axis=(0, 2)))

@@ -25,6 +25,10 @@ FUNCTIONS = ["mean", "sum", "geometric-mean", "rms", "variance", "histogram", "m
 OTHER_SETTINGS = {
     "waveform": ["single-carrier", "ofdm"],
     "symbols": [1, 16, 100, 2048],
+    "values_per_symbol": [1, 2],
+    "passes": [2, 3],
+    "target_mse": [0.003, 0.1],
+    "unbiased": ["true"],
     "frequency_hz": [433e6, 2.45e9, 5.8e9],
     "rate_hz": [2e6, 10e6],
     "power_budget": [0.1, 4],

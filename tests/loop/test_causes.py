@@ -100,6 +100,12 @@ def test_a_run_names_the_cause_and_a_remedy_that_helps(cause):
     assert after["mse"] < 0.7 * before["mse"]
 
 
+def test_motion_is_named_in_a_trial_that_is_shorter_than_the_lead():
+    rig = {"radio": "usrp", "channel": "office", "sync.lead_s": 0.4, "symbols": 1024}
+    report = Examination(load_settings(None, PLAIN | rig), 12, False).execute(Observer())
+    assert report.limited_by == ["motion"] == [finding.cause for finding in report.findings]
+
+
 @pytest.mark.parametrize("cause", CASES)
 def test_the_doctor_names_the_cause(cause):
     case = CASES[cause]
