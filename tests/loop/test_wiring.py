@@ -99,8 +99,10 @@ def test_no_pilot_is_learned_from_between_an_overflow_and_the_search(tmp_path, m
 
 def test_a_fixed_eta_stays_fixed_under_combining(tmp_path):
     settings = {"channel": "room", "air.gains_db": [0, -10], "devices": 2, "slots": 4}
-    summary = run(tmp_path, policy="truncated,uniform,full-power", snr_db=0, **settings)
+    summary = run(tmp_path, policy="truncated,uniform", snr_db=0, record=True, **settings)
     assert summary["combined"]
+    gains = np.fromfile(tmp_path / "recording.gains", np.complex64)
+    assert gains.real.any() and not gains.imag.any()
     for name in "truncated", "uniform":
         scores = summary["policies"][name]
         assert scores["error_split"]["noise"] == pytest.approx(scores["mse_noise"], rel=0.08)
