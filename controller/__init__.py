@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from .api.run_result import RunResult
     from .api.running import load_run, run, sweep
     from .api.sweep_result import SweepResult
+    from .api.testbed import Testbed
     from .network.device import Device
-    from .testbed import Testbed
 
 __all__ = ["Device", "RunResult", "SweepResult", "Testbed", "load_run", "run", "sweep"]
 
@@ -18,7 +18,7 @@ _LAZY = {
     "api.run_result": ("RunResult",),
     "api.sweep_result": ("SweepResult",),
     "network.device": ("Device",),
-    "testbed": ("Testbed",),
+    "api.testbed": ("Testbed",),
 }
 
 

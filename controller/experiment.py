@@ -12,16 +12,16 @@ from aircomp_sdr.errors import AirCompError
 from .launch import Launch, is_papers_air, resolve
 from .loop.loop import Loop
 from .loop.sources import ArraySource, GaussianSource, HeldSource, Statistics, spread_symbols
-from .recording.writer import Recorder
 from .results.estimates import Estimates, air_warnings
 from .results.facts import opening_facts, rig_facts
+from .results.recording.writer import Recorder
 from .results.run_folder import RunFolder
 from .results.scoring import Scorer
 from .results.summary import Summary
 from .settings.loading import load_settings
 from .settings.model import Settings
 from .settings.readings import load_readings
-from .storage.folders import check_unused, new_folder
+from .storage import check_unused, new_folder
 
 _MAX_WARNINGS = 200
 

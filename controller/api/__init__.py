@@ -1,1 +1,1 @@
-"""`run`, `sweep` and `load_run`: the command line's work, from Python."""
+"""The Python interface: `run`, `sweep`, `load_run` and the `Testbed`."""

@@ -13,9 +13,9 @@ import pandas as pd
 from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import InputError
 
-from ..recording.format import STEM, files_of
-from ..recording.reader import Recording, ReplayedSlot
-from ..report.standings import conditions, medium, standings, too_short
+from ..results.recording.format import STEM, files_of
+from ..results.recording.reader import Recording, ReplayedSlot
+from ..results.report.standings import conditions, medium, standings, too_short
 from ..results.summary import read_summary
 from .notebook import as_html
 
@@ -133,7 +133,7 @@ class RunResult:
 
     def report(self) -> Path:
         """Write `report.html` and its plots into the folder, and return the page's path."""
-        from ..report.pages import write_report  # Matplotlib is slow to load
+        from ..results.report.pages import write_report  # Matplotlib is slow to load
 
         return write_report(self.folder)
 
@@ -141,7 +141,7 @@ class RunResult:
         return f"{self._heading}\n{self.table.to_string(float_format='{:.4g}'.format)}"
 
     def _repr_html_(self) -> str:
-        from ..report.pages import main_plots
+        from ..results.report.pages import main_plots
 
         plots = {plot.title: plot.png for plot in main_plots(self.summary)}
         return as_html(self._heading, self.table.reset_index(), self.summary["warnings"], plots)

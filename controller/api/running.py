@@ -15,10 +15,10 @@ from aircomp_sdr.errors import AirCompError, AirCompWarning, InputError
 from ..experiment import Observer, Run
 from ..settings.loading import load_settings, with_yardstick
 from ..settings.own_code import announce_code, keys_given
-from ..sweeps.grid import DEFAULT_AXIS, make_axis, make_points, parse_axis
-from ..sweeps.manifest import FILE, new_manifest, read_manifest
-from ..sweeps.sweep import Sweep
-from ..sweeps.workers import Workers
+from ..studies.sweeps.grid import DEFAULT_AXIS, make_axis, make_points, parse_axis
+from ..studies.sweeps.manifest import FILE, new_manifest, read_manifest
+from ..studies.sweeps.sweep import Sweep
+from ..studies.sweeps.workers import Workers
 from .run_result import RunResult
 from .sweep_result import SweepResult
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..sweeps.folder import point_folder, read_result
-from ..sweeps.manifest import FORMAT, read_manifest
-from ..sweeps.pooling import pooled, pooled_keys
-from ..sweeps.table import Row, all_rows, tabulate
+from ..studies.sweeps.folder import point_folder, read_result
+from ..studies.sweeps.manifest import FORMAT, read_manifest
+from ..studies.sweeps.pooling import pooled, pooled_keys
+from ..studies.sweeps.table import Row, all_rows, tabulate
 from .notebook import as_html
 from .run_result import RunResult
 
@@ -73,7 +73,7 @@ class SweepResult:
         return f"{self._heading}\n{self._shown!r}"
 
     def _repr_html_(self) -> str:
-        from ..sweeps.plot import as_png  # Matplotlib is slow to load
+        from ..studies.sweeps.plot import as_png  # Matplotlib is slow to load
 
         plots = {}
         if self._rows:

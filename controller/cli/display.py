@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from ..experiment import Observer
-from ..report.standings import Standing, conditions, medium, pace, standings, too_short
+from ..results.report.standings import Standing, conditions, medium, pace, standings, too_short
 from ..results.summary import Summary
 from .loading import few_collections
 from .tables import number, plain_console
@@ -63,7 +63,7 @@ class RunDisplay(Observer):
     def idle(self) -> None:
         if self._preloads_report:
             with few_collections():
-                for needed_at_the_end in "scipy.special", "..report.pages":
+                for needed_at_the_end in "scipy.special", "..results.report.pages":
                     import_module(needed_at_the_end, __package__)
 
 

@@ -47,8 +47,8 @@ def figures(
 
     Example: aircomp figures --only static-snr,fading-snr --measured --out my-figures
     """
-    from ..storage.folders import new_folder
-    from ..theory.figures import choose_figures, write_figures
+    from ..storage import new_folder
+    from ..studies.theory.figures import choose_figures, write_figures
 
     names = choose_figures(only)
     if not math.isfinite(inversion_threshold):

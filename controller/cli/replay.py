@@ -36,7 +36,7 @@ def replay(
       aircomp run --record --out recorded
       aircomp replay recorded
     """
-    from ..recording.replay import replay as recompute
+    from ..results.recording.replay import replay as recompute
     from .tables import plain_console
 
     result = recompute(recording or _newest(), data, function)

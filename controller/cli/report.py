@@ -34,7 +34,7 @@ def report(
       aircomp report
       aircomp report runs/ideal runs/usrp --out radios.html
     """
-    from ..report.pages import newest_run, write_comparison, write_report
+    from ..results.report.pages import newest_run, write_comparison, write_report
     from ..results.summary import read_summary, summary_json
 
     folders = runs or [newest_run(Path("runs"))]

@@ -148,7 +148,7 @@ def run(
     assert job.folder is not None
     display.note(f"Saved in {job.folder}")
 
-    from ..report.pages import write_report
+    from ..results.report.pages import write_report
 
     display.note(f"Report: {write_report(job.folder)}")
     if not summary["values_scored"]:

@@ -62,7 +62,7 @@ def solve(
 
     Example: aircomp solve 0.2 0.5 1 2 --budget 1 --noise-var 0.1
     """
-    from ..theory.solving import solve_report
+    from ..studies.theory.solving import solve_report
 
     if "," in policy and not Path(policy).is_file():
         raise InputError(f"--policy {policy}: solve takes one policy, so run it once for each")

@@ -14,7 +14,7 @@ from . import options
 from .options import option, switch
 
 if TYPE_CHECKING:
-    from ..sweeps.sweep import Outcome, Sweep
+    from ..studies.sweeps.sweep import Outcome, Sweep
 
 
 def sweep(
@@ -67,10 +67,10 @@ def sweep(
       aircomp sweep --policy mine.py --vary policy_parameters.margin=1,2,4 --jobs 3
       aircomp sweep --resume sweeps/snr_db-1a2b3c4d
     """
-    from ..sweeps.grid import DEFAULT_AXIS, make_points, parse_axis
-    from ..sweeps.manifest import FILE, FORMAT, new_manifest, read_manifest
-    from ..sweeps.sweep import Sweep
-    from ..sweeps.workers import Workers
+    from ..studies.sweeps.grid import DEFAULT_AXIS, make_points, parse_axis
+    from ..studies.sweeps.manifest import FILE, FORMAT, new_manifest, read_manifest
+    from ..studies.sweeps.sweep import Sweep
+    from ..studies.sweeps.workers import Workers
     from .display import RunDisplay
     from .own_code import confirm_code
 
@@ -134,8 +134,8 @@ def sweep(
 
 
 def _print(job: Sweep, outcome: Outcome) -> None:
-    from ..sweeps.grid import value_text
-    from ..sweeps.pooling import pooled_keys
+    from ..studies.sweeps.grid import value_text
+    from ..studies.sweeps.pooling import pooled_keys
     from .tables import number, print_table
 
     keys = pooled_keys(job.manifest.keys) if outcome.pooled else job.manifest.keys

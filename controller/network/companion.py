@@ -13,7 +13,7 @@ import numpy as np
 
 from aircomp_sdr.errors import InputError, NodeError
 
-from ..storage.files import replacing
+from ..storage import replacing
 from .interpreter import find_interpreter
 from .launcher import flowgraphs_folder, node_environment
 

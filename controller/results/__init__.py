@@ -1,1 +1,1 @@
-"""Scoring, and the run folder."""
+"""All that a run leaves: its scores, its folder, its recording and its report."""

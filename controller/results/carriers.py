@@ -15,7 +15,7 @@ from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 
 from ..loop.slots import Slot, State
-from ..storage.files import AppendFile, csv_line
+from ..storage import AppendFile, csv_line
 
 FILE = "carriers.csv"
 _MOST_SLOTS, _MOST_DEVICES = 200, 8

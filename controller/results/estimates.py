@@ -16,7 +16,7 @@ from aircomp_sdr.functions import Gap
 from ..loop.slots import Slot, State
 from ..loop.sources import ArraySource
 from ..settings.readings import Readings
-from ..storage.files import replacing, text_cell
+from ..storage import replacing, text_cell
 
 _SAVE_EVERY_S = 2.0
 # Saving rewrites the file, so it waits this many times as long as it last took.

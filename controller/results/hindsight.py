@@ -12,7 +12,7 @@ from aircomp_sdr.policies.passes import Scheme
 
 from ..loop.slots import State
 from ..loop.sources import HeldSource
-from ..storage.files import replacing, writing
+from ..storage import replacing, writing
 from .scoring import SlotScore, theory_mse
 from .tables import read_slots, slots_header
 

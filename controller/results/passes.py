@@ -13,7 +13,7 @@ import numpy as np
 from aircomp_sdr.errors import InputError
 
 from ..loop.faults import describe
-from ..storage.files import AppendFile, csv_line, number_cell, text_cell
+from ..storage import AppendFile, csv_line, number_cell, text_cell
 from .scoring import SlotScore, mean_square
 from .tables import SlotRow, whole_lines
 

@@ -11,7 +11,7 @@ from ..loop.sources import HeldSource
 from ..settings.loading import settings_toml
 from ..settings.model import Settings
 from ..settings.plan import Plan
-from ..storage.files import replacing
+from ..storage import replacing
 from .carriers import CarrierWriter
 from .estimates import Estimates, air_warnings
 from .facts import signalling

@@ -14,7 +14,7 @@ from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.modem.expected_error import ErrorSplit
 
-from ..storage.files import replacing
+from ..storage import replacing
 from .intervals import SlotSums, link_stretches, margins
 from .limit import find_limit
 from .passes import PassSums

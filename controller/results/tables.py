@@ -15,7 +15,7 @@ from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 
 from ..loop.slots import State
-from ..storage.files import AppendFile, csv_line, number_cell, text_cell
+from ..storage import AppendFile, csv_line, number_cell, text_cell
 from .scoring import PolicyScore, SlotScore
 
 SLOT_COLUMNS = ("slot", "time_s", "status", "cause", "values", "noise_var", "true_noise_var")

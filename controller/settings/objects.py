@@ -19,7 +19,7 @@ from aircomp_sdr.errors import InputError
 from aircomp_sdr.functions import Function
 from aircomp_sdr.policies import POLICY_NAMES
 
-from ..storage.files import writing
+from ..storage import writing
 
 # Stored settings put this before the name of code that they cannot hold.
 CODE_MARK = "python:"

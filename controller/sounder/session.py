@@ -27,7 +27,7 @@ from ..settings.loading import load_settings
 from ..settings.model import PAPER_CHANNELS, AirSettings, Settings
 from ..settings.nodes import FC
 from ..settings.readings import DATA_KEYS, load_readings
-from ..storage.files import writing
+from ..storage import writing
 from .capture import STEP_S, Capture, on_a_grid, send_pilots
 from .figures import Figures, band_response, describe
 from .fitting import MOST_PATHS, fit_trace, overlap_s

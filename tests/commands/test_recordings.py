@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from aircomp_sdr.controller.recording.metadata import MetadataFile
+from aircomp_sdr.controller.results.recording.metadata import MetadataFile
 from aircomp_sdr.controller.results.summary import read_summary
 from aircomp_sdr.errors import InputError
 from support import AIRCOMP, aircomp

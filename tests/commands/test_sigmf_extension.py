@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aircomp_sdr.controller.recording.format import FORMAT
+from aircomp_sdr.controller.results.recording.format import FORMAT
 from support import ROOT
 from support.runs import run
 
@@ -29,7 +29,9 @@ def on_ofdm(tmp_path_factory):
 
 
 def test_every_key_in_the_source_is_listed():
-    source = "".join(path.read_text() for path in (ROOT / "controller/recording").glob("*.py"))
+    source = "".join(
+        path.read_text() for path in (ROOT / "controller/results/recording").glob("*.py")
+    )
     assert set(re.findall(r'"(aircomp:\w+)"', source)) == {*LISTED["1"], *LISTED["3"]}
     assert TEXT.startswith(f"# The `aircomp` SigMF Extension Namespace v{FORMAT}.")
 

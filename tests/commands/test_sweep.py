@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aircomp_sdr.controller.sweeps.folder import SweepFolder
-from aircomp_sdr.controller.sweeps.grid import make_points, parse_axis
-from aircomp_sdr.controller.sweeps.manifest import read_manifest
+from aircomp_sdr.controller.studies.sweeps.folder import SweepFolder
+from aircomp_sdr.controller.studies.sweeps.grid import make_points, parse_axis
+from aircomp_sdr.controller.studies.sweeps.manifest import read_manifest
 from aircomp_sdr.errors import AirCompError, InputError
 from support import aircomp
 from support.runs import rows

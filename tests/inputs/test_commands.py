@@ -5,10 +5,10 @@ import tarfile
 import pandas as pd
 import pytest
 
-from aircomp_sdr.controller.recording.reader import Recording
-from aircomp_sdr.controller.recording.replay import replay
+from aircomp_sdr.controller.results.recording.reader import Recording
+from aircomp_sdr.controller.results.recording.replay import replay
 from aircomp_sdr.controller.settings.loading import load_settings
-from aircomp_sdr.controller.sweeps.theory import ignored_keys
+from aircomp_sdr.controller.studies.sweeps.theory import ignored_keys
 from aircomp_sdr.errors import InputError
 from support.runs import run
 

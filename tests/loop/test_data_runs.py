@@ -7,9 +7,9 @@ import pytest
 
 from aircomp_sdr import solve_uniform
 from aircomp_sdr.controller.loop.sources import spread_symbols
-from aircomp_sdr.controller.recording.replay import replay
-from aircomp_sdr.controller.report.standings import standings
-from aircomp_sdr.controller.sweeps.table import result_of, rows_of, tabulate
+from aircomp_sdr.controller.results.recording.replay import replay
+from aircomp_sdr.controller.results.report.standings import standings
+from aircomp_sdr.controller.studies.sweeps.table import result_of, rows_of, tabulate
 from aircomp_sdr.policies import PolicySetup, make_policy
 from aircomp_sdr.power.mse import expected_mse
 from support import ROOT

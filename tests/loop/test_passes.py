@@ -5,8 +5,8 @@ import pytest
 
 from aircomp_sdr.controller import Testbed, load_run
 from aircomp_sdr.controller.launch import resolve
-from aircomp_sdr.controller.recording.replay import replay
-from aircomp_sdr.controller.report.pages import write_report
+from aircomp_sdr.controller.results.recording.replay import replay
+from aircomp_sdr.controller.results.report.pages import write_report
 from aircomp_sdr.controller.settings.loading import load_settings
 from support.runs import decibels, rows, run
 

@@ -8,7 +8,7 @@ import pytest
 from manual.pages import PAGES, Code, Command, File, UnrecognisedError, read_steps
 from manual.reader import work_through
 
-from aircomp_sdr.controller.theory.figures import FIGURE_NAMES
+from aircomp_sdr.controller.studies.theory.figures import FIGURE_NAMES
 from support.runs import decibels, rows
 
 PROMISES = {}

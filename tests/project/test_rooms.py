@@ -48,8 +48,8 @@ LAYERS = {
         "functions"
     ),
     "controller": (
-        "python_path storage inputs settings network loop world launch results recording "
-        "experiment testbed doctor sounder theory report sweeps api cli"
+        "python_path storage inputs settings network loop world launch results "
+        "experiment doctor sounder studies api cli"
     ),
     "flowgraphs": "bootstrap home blocks radios nodes grc probe listen",
 }

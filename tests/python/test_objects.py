@@ -9,7 +9,7 @@ import pytest
 
 from aircomp_sdr import AirCompWarning, Function, InputError
 from aircomp_sdr.controller import Testbed, load_run, run, sweep
-from aircomp_sdr.controller.recording.replay import replay
+from aircomp_sdr.controller.results.recording.replay import replay
 from aircomp_sdr.controller.settings.loading import load_settings, settings_toml
 from aircomp_sdr.controller.settings.readings import load_readings
 from aircomp_sdr.policies import PolicySetup

@@ -11,7 +11,7 @@ import pytest
 
 from aircomp_sdr import AirCompError, AirCompWarning, InputError
 from aircomp_sdr.controller import load_run, sweep
-from aircomp_sdr.controller.sweeps.sweep import Sweep
+from aircomp_sdr.controller.studies.sweeps.sweep import Sweep
 from support import ROOT
 
 # One device with h = 1 at 10 dB and full power: the MSE is (1/√η − 1)² + 0.1/η.

@@ -5,9 +5,9 @@ import pytest
 from scipy.signal import lfilter
 
 from aircomp_sdr.controller.cli.display import print_summary
-from aircomp_sdr.controller.report import canvas
-from aircomp_sdr.controller.report.pages import write_report
 from aircomp_sdr.controller.results.intervals import SlotSums, link_stretches, margins
+from aircomp_sdr.controller.results.report import canvas
+from aircomp_sdr.controller.results.report.pages import write_report
 from aircomp_sdr.controller.results.summary import read_summary
 
 

@@ -5,10 +5,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from aircomp_sdr.controller.report import canvas, error_plots, power_plots
-from aircomp_sdr.controller.report.pages import newest_run, write_comparison, write_report
-from aircomp_sdr.controller.report.reading import read_estimates, read_history
-from aircomp_sdr.controller.report.standings import standings
+from aircomp_sdr.controller.results.report import canvas, error_plots, power_plots
+from aircomp_sdr.controller.results.report.pages import newest_run, write_comparison, write_report
+from aircomp_sdr.controller.results.report.reading import read_estimates, read_history
+from aircomp_sdr.controller.results.report.standings import standings
 from aircomp_sdr.controller.results.summary import read_summary, write_summary
 from aircomp_sdr.errors import InputError
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from aircomp_sdr.controller import sweep
-from aircomp_sdr.controller.sweeps.folder import read_result
-from aircomp_sdr.controller.sweeps.manifest import read_manifest
-from aircomp_sdr.controller.sweeps.plot import draw
+from aircomp_sdr.controller.studies.sweeps.folder import read_result
+from aircomp_sdr.controller.studies.sweeps.manifest import read_manifest
+from aircomp_sdr.controller.studies.sweeps.plot import draw
 from support.runs import rows
 
 

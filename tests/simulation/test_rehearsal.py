@@ -11,7 +11,7 @@ import tomli_w
 from aircomp_sdr.controller.doctor import host_lead
 from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.settings.loading import load_settings
-from aircomp_sdr.controller.sweeps.theory import Calculation
+from aircomp_sdr.controller.studies.sweeps.theory import Calculation
 from support.commands import in_process
 from support.runs import decibels, rehearse
 

@@ -14,7 +14,9 @@ def in_process(*arguments, status=0, cwd=".", plots=True):
     with contextlib.chdir(cwd), contextlib.ExitStack() as stack:
         output = stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
         if not plots:
-            stack.enter_context(mock.patch("aircomp_sdr.controller.report.pages.write_report"))
+            stack.enter_context(
+                mock.patch("aircomp_sdr.controller.results.report.pages.write_report")
+            )
         ended = typer.main.get_command(app).main(list(map(str, arguments)), standalone_mode=False)
     assert (ended or 0) in (status if isinstance(status, tuple) else [status]), output.getvalue()
     return output.getvalue()

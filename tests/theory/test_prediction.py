@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from aircomp_sdr import correlation_matrix, solve_truncated_rayleigh
-from aircomp_sdr.controller.theory.comparisons import rayleigh_draws
-from aircomp_sdr.controller.theory.prediction import predict
+from aircomp_sdr.controller.studies.theory.comparisons import rayleigh_draws
+from aircomp_sdr.controller.studies.theory.prediction import predict
 from aircomp_sdr.policies import PolicySetup
 
 CHANNELS = rayleigh_draws(10_000, seed=0)[:, :20]

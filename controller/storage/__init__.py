@@ -1,1 +1,0 @@
-"""Writing files and making folders so that nothing is ever lost."""

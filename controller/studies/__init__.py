@@ -1,0 +1,1 @@
+"""What is made of many experiments: sweeps, and the paper's figures."""
