@@ -1,4 +1,4 @@
-"""Sizes above which input is refused before any work starts. docs/settings.md lists them."""
+"""Sizes above which input is refused before any work starts. See docs/reference/settings.md."""
 
 MAX_DEVICES = 512
 MAX_SYMBOLS = 65_536

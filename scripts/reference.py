@@ -1,4 +1,4 @@
-"""Makes docs/reference.md from the docstrings of the public names."""
+"""Makes docs/reference/api.md from the docstrings of the public names."""
 
 import inspect
 import re
@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-PAGE = Path(__file__).resolve().parents[1] / "docs/reference.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/reference/api.md"
 MODULES = ("aircomp_sdr.controller", "aircomp_sdr")
 _LINE = 100
 _OPENING = """\
@@ -17,7 +17,7 @@ _OPENING = """\
 # Python reference
 
 Every public name, with an example that the tests run. [python.md](python.md) is the guide, and
-[slot.md](slot.md) explains the terms. The theorems are those of [the paper](paper.md).
+[slot.md](../slot.md) explains the terms. The theorems are those of [the paper](paper.md).
 
 Square brackets give an array's shape. K is the number of devices, and N the number of channel
 states: a state is one gain for each device. Gains h are amplitudes, not powers or decibels. Powers,

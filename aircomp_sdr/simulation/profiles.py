@@ -1,4 +1,4 @@
-"""How each virtual radio misbehaves. docs/radios.md says which values are assumptions."""
+"""How each virtual radio misbehaves. docs/reference/radios.md says which values are assumptions."""
 
 from __future__ import annotations
 

@@ -118,7 +118,7 @@ class Testbed:
 
         The function is the mean, unless the experiment file names another. `centre` and `scale`
         declare the values' mean and standard deviation, so that these are not taken from them.
-        NaN marks a missing reading. A lost slot is sent again. docs/functions.md has the rest.
+        NaN marks a missing reading. A lost slot is sent again. See docs/reference/functions.md.
         """
         options = {"weights": weights, "bins": bins, "sharpness": sharpness}
         computation = self._prepare(values, function, options, centre, scale)
@@ -139,7 +139,7 @@ class Testbed:
         """As `compute`, with the result's error bar and what it cost.
 
         The result has `value`, `error`, `slots`, `air_time_s`, `side_information`, `rms_error`
-        and `rms_error_without_air`. docs/functions.md explains each.
+        and `rms_error_without_air`. docs/reference/functions.md explains each.
         """
         options = {"weights": weights, "bins": bins, "sharpness": sharpness}
         computation = self._prepare(values, function, options, centre, scale)
@@ -178,7 +178,7 @@ class Testbed:
         """The weighted mean of the updates that the devices' own hosts have submitted.
 
         The result has `value`, `error`, `devices`, `slots`, `air_time_s` and `side_information`.
-        docs/functions.md explains each. The nodes then free the updates.
+        docs/reference/functions.md explains each. The nodes then free the updates.
 
         Args:
             name: As given to `Device.submit`.

@@ -1,4 +1,4 @@
-"""Reads complex channel gains [slots, K] from a table or an array. docs/data.md gives the rules."""
+"""Reads complex channel gains [slots, K] from a table or an array. See docs/reference/data.md."""
 
 import contextlib
 import re

@@ -1,4 +1,4 @@
-"""Reads sensor readings from a table or an array. docs/data.md gives the rules."""
+"""Reads sensor readings from a table or an array. docs/reference/data.md gives the rules."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def read_sensors(
     sheet: str | None = None,
     variable: str | None = None,
 ) -> SensorTable:
-    """Read a table of readings. The arguments are the flags that docs/data.md explains."""
+    """Read a table of readings. The arguments are the flags of docs/reference/data.md."""
     path, wanted, decimal = Path(path), _texts(columns), check_decimal(decimal)
     markers = [plain(marker) for marker in _texts(missing)]
     content, notes, doubts = unpack(path, sheet, variable, _choice, tabulate=True)

@@ -1,4 +1,4 @@
-"""What happens to a slot, and when. docs/design.md has a picture of it.
+"""What happens to a slot, and when. docs/reference/design.md has a picture of it.
 
     WAITING ──a pilot is back──▶ SENT ──its frame is back──▶ HELD ──judged──▶ GOOD, PARTIAL or LOST
        ▲                                                       │

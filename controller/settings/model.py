@@ -1,4 +1,4 @@
-"""Every setting of an experiment, with its default and range. docs/settings.md explains them."""
+"""Every setting of an experiment, with its default and range. See docs/reference/settings.md."""
 
 from __future__ import annotations
 

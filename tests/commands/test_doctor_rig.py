@@ -196,7 +196,7 @@ def test_an_interferer_is_named():
 
 
 def test_the_page_explains_every_cause():
-    page = (ROOT / "docs/doctor.md").read_text(encoding="utf-8").partition("## Causes")[2]
+    page = (ROOT / "docs/reference/doctor.md").read_text(encoding="utf-8").partition("## Causes")[2]
     assert tuple(re.findall(r"^\| `(.+?)`", page, re.M)) == CAUSES
 
 

@@ -12,7 +12,7 @@ from aircomp_sdr.controller.results.recording.format import FORMAT
 from support import ROOT
 from support.runs import run
 
-TEXT = (ROOT / "docs/aircomp.sigmf-ext.md").read_text(encoding="utf-8")
+TEXT = (ROOT / "docs/reference/aircomp.sigmf-ext.md").read_text(encoding="utf-8")
 # For each numbered section: its keys, and whether each is required.
 LISTED = {
     section.split()[0]: dict(re.findall(r"^\|`(.+?)`\|(true|false)\|", section, re.M))

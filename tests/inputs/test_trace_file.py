@@ -114,7 +114,9 @@ def test_the_manuals_lines_turn_sionnas_paths_into_a_trace(tmp_path, monkeypatch
     sionna = mock.Mock(**{"PathSolver.return_value.return_value.cir.return_value": (a, tau)})
     monkeypatch.setitem(sys.modules, "sionna.rt", sionna)
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/channels.md").read_text())
+    blocks = re.findall(
+        r"(?s)```python\n(.*?)```", (ROOT / "docs/reference/channels.md").read_text()
+    )
     exec(next(block for block in blocks if "sionna" in block), {"scene": None})
     trace = read_trace("city.npz")
     np.testing.assert_allclose(

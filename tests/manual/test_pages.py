@@ -66,7 +66,7 @@ y = 2
     ]
 
 
-@promised_by("docs/grc.md")
+@promised_by("docs/reference/grc.md")
 def live_loopback(outcome):
     runs = outcome.runs
     (policies,) = runs.values()
@@ -74,7 +74,7 @@ def live_loopback(outcome):
     assert abs(policies["threshold"]["loss_db"]) < 0.3
 
 
-@promised_by("docs/paper.md")
+@promised_by("docs/reference/paper.md")
 def figures(outcome):
     (table,) = outcome.folder.glob("figures/*/static-snr.csv")
     for name in FIGURE_NAMES:
@@ -84,7 +84,7 @@ def figures(outcome):
     assert mse["full-power", "10"] == pytest.approx(1.041e-2, rel=0.1)
 
 
-@promised_by("docs/python.md")
+@promised_by("docs/reference/python.md")
 def python_guide(outcome):
     assert outcome.session["result"].table.loc["gentle", "rms_error"] < 1
     assert outcome.session["swept"].table["mse"].nunique() == 6

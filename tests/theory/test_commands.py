@@ -60,7 +60,7 @@ def test_solve_names_bad_input(arguments, named):
 
 
 def test_figures_draws_those_asked_for_and_never_overwrites(tmp_path):
-    """All of the figures are drawn and checked with docs/paper.md, in tests/manual."""
+    """All of the figures are drawn and checked with docs/reference/paper.md, in tests/manual."""
     names = ["threshold-structure", "static-snr"]
     options = ("--only", ",".join(names), "--draws", 100, "--out", tmp_path, "--json")
     assert list(strict_json(call(figures, *options))["figures"]) == names

@@ -1,4 +1,4 @@
-"""The names that a recording's writer and reader share. docs/runs.md explains them."""
+"""The names that a recording's writer and reader share. docs/reference/runs.md explains them."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from .prediction import predict
 
 _STATIC = ("threshold", "full-power", "inversion")
 _FADING = ("regularized", "truncated", "uniform", "inversion")
-_UNEQUAL_SNRS_DB = (2.7, 4.5, 5.0, 5.4, 6.4)  # the paper prints 0 for the 5; see docs/paper.md
+_UNEQUAL_SNRS_DB = (2.7, 4.5, 5.0, 5.4, 6.4)  # the paper prints 0 for the 5
 _THEORY_X = {"devices": (5, 10, 15, 20, 25, 30), "snr_db": (-5, 0, 5, 10, 15, 20)}
 _MEASURED_X = {"devices": (5, 20), "snr_db": (0, 10, 20)}
 _MEASURED_SYMBOLS = 128  # the interval is set by the number of fades, not of symbols
