@@ -10,6 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import accuracy
 import ageing
 import averaging
+import choosing
 import collecting
 import intervals
 import kills
@@ -44,6 +45,7 @@ GROUPS = {
     ],
     "air": [real_air.real_air_table, real_air.regularized_in_real_air, real_air.another_trace],
     "ageing": [ageing.beating_the_lead, ageing.asking_for_an_accuracy, ageing.the_cost_of_a_pass],
+    "choosing": [choosing.choosing_a_rig],
     "release": [
         last_release.air_against_the_last_release,
         last_release.speed_against_the_last_release,
