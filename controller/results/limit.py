@@ -95,7 +95,10 @@ def find_limit(summary: dict[str, Any]) -> Limit | None:
     flawed = sum(flaws.values()) >= _NOTABLE
     explained = best["mse_predicted"] / best["mse"] if best["mse"] else 1.0
     unexplained = explained * _UNEXPLAINED < 1 and summary["values_scored"] >= _ENOUGH_VALUES
-    if (off := summary.get("corrections_off")) and (flawed or unexplained):
+    off = summary.get("corrections_off") or []
+    # Phases that nobody turned back are as forecast, so they show as misalignment.
+    unturned = "phase" in off and parts["misalignment"] >= _NOTABLE
+    if off and (flawed or unexplained or unturned):
         keys = " and ".join(f"sync.{key} = false" for key in off)
         finding = f"This run has {keys}, so the devices' signals do not arrive in step."
         return Limit(off, finding, f"Set {'them' if off[1:] else 'it'} to true.")
