@@ -39,8 +39,9 @@ TARGET_PERCENT = 85
 def load_shards(rng):
     """Each client's (images, labels), the largest three times the smallest; and the test set."""
     images, labels = load_digits(return_X_y=True)
+    images = images / 16 - 0.3  # pixels run from 0 to 16, and their mean is now about 0
     train_x, test_x, train_y, test_y = train_test_split(
-        images / 16 - 0.3, labels, test_size=0.3, stratify=labels, random_state=0
+        images, labels, test_size=0.3, stratify=labels, random_state=0
     )
     by_digit = np.argsort(rng.permutation(DIGITS)[train_y], kind="stable")
     ends = rng.permutation(np.linspace(1, 3, DEVICES)).cumsum()
@@ -86,7 +87,8 @@ def exact_average(updates, weights):
 def train(average, rounds, seed):
     """Yields the test accuracy in percent after each round. A seed fixes all but the averaging."""
     rng = np.random.default_rng(seed)
-    (shards, (test_x, test_y)), model = load_shards(rng), new_model(rng)
+    shards, (test_x, test_y) = load_shards(rng)
+    model = new_model(rng)
     counts = [len(labels) for _, labels in shards]
     for done in range(rounds):
         absent = rng.random(DEVICES) < ABSENT_SHARE

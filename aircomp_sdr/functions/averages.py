@@ -1,4 +1,7 @@
-"""The built-in functions that are moments of the readings."""
+"""The built-in functions that are moments of the readings.
+
+A difference is taken between halves, as a/2 − b/2, so that it fits a float whatever the readings.
+"""
 
 import numpy as np
 
@@ -22,7 +25,8 @@ def total(readings: Readings) -> Plan:
     notes = []
     if not readings.present.all():
         notes.append("Each row's sum is over the readings present in it.")
-    truth, expected = np.nansum(x, axis=0), readings.declared and [readings.declared]
+    truth = np.nansum(x, axis=0)
+    expected = readings.declared and [readings.declared]
     return Plan(
         x[..., None], lambda m: m[:, 0] * readings.count, truth, ["sum"], x, expected, notes=notes
     )
@@ -43,10 +47,12 @@ def weighted_mean(readings: Readings, weights: FloatArray) -> Plan:
     # Uncentred, unequal weights would turn a common offset into spread and spend power on it.
     centre, expected, numbers = 0.0, None, 0
     if readings.declared:
-        centre, expected = readings.declared[0], [(0.0, readings.declared[1] / 2)]
+        centre, scale = readings.declared
+        expected = [(0.0, scale / 2)]
     elif readings.many:
         counted, numbers = x[weight > 0], 1
-        centre = float(np.clip((x * (weight / weight.sum())).sum(), counted.min(), counted.max()))
+        overall_mean = (x * (weight / weight.sum())).sum()
+        centre = float(np.clip(overall_mean, counted.min(), counted.max()))
     sent = weight * (x / 2 - centre / 2)
 
     def post(m: FloatArray) -> FloatArray:
@@ -94,6 +100,7 @@ def root_mean_square(readings: Readings) -> Plan:
     expected = None
     if readings.declared:
         centre, scale = np.array(readings.declared) / unit
+        # The mean and standard deviation of a Gaussian reading's square.
         expected = [(centre**2 + scale**2, scale * np.sqrt(4 * centre**2 + 2 * scale**2))]
     return Plan(squares[..., None], post, truth, ["rms"], squares, expected)
 

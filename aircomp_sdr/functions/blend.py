@@ -123,14 +123,16 @@ class Blend:
                     f"{describe(statement.name, place)} holds infinity, and is not the same at "
                     "every client; leave that client out"
                 )
+        # One scale for all devices, or the sum in the air would not be the weighted one.
         spreads = self._shares * [summary.spread for summary in summaries]
         size, loudest = summaries[0].size, spreads.max()
         if beside or not size:
             self.beside.append(place)
         elif loudest:
-            usual = 1.0 if size < ENOUGH_VALUES else np.sqrt(np.mean((spreads / loudest) ** 2))
+            relative = spreads / loudest
+            usual = 1.0 if size < ENOUGH_VALUES else np.sqrt(np.mean(relative**2))
             rms = np.zeros(self.senders.size)
-            rms[list(self.statements)] = spreads / loudest / usual
+            rms[list(self.statements)] = relative / usual
             self.sent[place] = SentLayer(slice(self.size, self.size + size), loudest * usual, rms)
             self.size += size
 
@@ -139,7 +141,7 @@ class Blend:
 
 
 def _check_shapes(statements: list[Statement]) -> None:
-    """The one that is named first is one that differs from most."""
+    """An error blames the client whose layers differ from those that most clients have."""
     forms = [
         frozenset((place, summary.shape) for place, summary in statement.layers.items())
         for statement in statements
@@ -168,7 +170,9 @@ def _correlations(summaries: list[Summary]) -> FloatArray:
         return assumed_moments(np.ones(len(summaries)), summaries[0].size >= ENOUGH_VALUES)
     packed = [np.frombuffer(bytes.fromhex(summary.sketch), np.uint8) for summary in summaries]
     signs = 2.0 * np.unpackbits(packed, axis=1) - 1
-    strengths, axes = np.linalg.eigh(np.sin(np.pi / 2 * signs @ signs.T / signs.shape[1]))
+    pairwise = np.sin(np.pi / 2 * signs @ signs.T / signs.shape[1])
+    # Each pair is estimated alone, so together they may be impossible: drop negative eigenvalues.
+    strengths, axes = np.linalg.eigh(pairwise)
     possible = axes * np.maximum(strengths, 0) @ axes.T
     return possible / np.sqrt(np.outer(possible.diagonal(), possible.diagonal()))
 

@@ -23,9 +23,9 @@ from .scaling import (
 # Outliers matter once they widen the scale this many times, or stand this far out.
 _OUTLIER_WIDENING = 5.0
 _OUTLIER_PEAK = 30.0
-_ROUND_TRIP_TOLERANCE = 1e-4
-# A declared scale is poor once the values' rms is this far from it, and useless at the last.
-_POOR_SCALE, _USELESS_SCALE = 5.0, 1e6
+_ROUND_TRIP_TOLERANCE = 1e-4  # of the result: -80 dB, about the least error that the air can have
+_POOR_SCALE = 5.0  # warn if the values' rms is this many times off the declared scale
+_USELESS_SCALE = 1e6  # refuse a value that lies this many declared scales from the centre
 
 # A stretch of the values sent, and the devices [K] that took part in it.
 Gap = tuple[slice, BoolArray]
@@ -66,7 +66,8 @@ class Computation:
         format_1: bool = False,
     ) -> None:
         self.function = function
-        self.survives_device_loss = function.name == "mean" and type(function) is not Function
+        built_in = type(function) is not Function
+        self.survives_device_loss = built_in and function.name == "mean"
         with np.errstate(all="ignore"):
             self._readings = readings = Readings(values, names, centre, scale)
             readings.many |= format_1
@@ -104,9 +105,11 @@ class Computation:
             )
         present = readings.present.copy()
         for span, sent in gaps:
-            estimate[span] *= sent.mean() if self.survives_device_loss else np.nan
             if self.survives_device_loss:
+                estimate[span] *= sent.mean()
                 present[~sent, span] = False
+            else:
+                estimate[span] = np.nan
         estimate = estimate.reshape(readings.rows, self.components)
         lost = ~np.isfinite(estimate).all(axis=1) | ~present.any(axis=0)
         if lost.all():
@@ -114,7 +117,8 @@ class Computation:
         estimate[lost] = np.nan
         with np.errstate(all="ignore"):
             parts = zip(self._scalings, estimate.T, strict=True)
-            result = self._post(np.stack([s.restore(part, present) for s, part in parts], axis=1))
+            means = [scaling.restore(part, present) for scaling, part in parts]
+            result = self._post(np.stack(means, axis=1))
         result[lost] = np.nan
         result[np.isinf(result)] = np.nan
         return result
@@ -152,6 +156,7 @@ class Computation:
         # Unless the scale is the data's own, only a device that would break its budget says so.
         self.loudness = np.maximum(self.mean_square, LEAST_LOUDNESS if self.basis == "data" else 1)
         if not self.many:
+            # Exact, it would give few readings away. Rounding error must not double it.
             self.loudness = power_of_two_above(self.loudness * (1 - 1e-9))
             moments = assumed_moments(self.loudness * self.senders, centred)
         self.second_moments = moments

@@ -15,17 +15,18 @@ def majority(readings: Readings) -> Plan:
     x = readings.values
     no = -1.0 if (x == -1).sum() > (x == 0).sum() else 0.0
     readings.require((x == 1) | (x == no), "Votes must all be 0 or 1, or all be -1 or 1")
-    yes = (x == 1).astype(np.float64)
+    yes = x == 1
 
     def post(m: FloatArray) -> FloatArray:
         # Half a vote from the nearest possible count, so that noise does not decide a tie.
         return np.where(m[:, 0] * readings.count > readings.count // 2 + 0.5, 1.0, no)
 
-    lead = (x == 1).sum(axis=0) - (x == no).sum(axis=0)
+    lead = yes.sum(axis=0) - (x == no).sum(axis=0)
     ties = int(((lead == 0) & (readings.count > 0)).sum())
     notes = [f"A tie counts as {no:g}. Tied rows: {ties:,}."] if ties else []
     truth, expected = np.where(lead > 0, 1.0, no), _even_chances(readings, 1, 0.5)
-    return Plan(yes[..., None], post, truth, ["majority"], None, expected, notes=notes)
+    sent = yes[..., None].astype(np.float64)
+    return Plan(sent, post, truth, ["majority"], None, expected, notes=notes)
 
 
 def histogram(readings: Readings, bins: int | FloatArray) -> Plan:
@@ -63,7 +64,8 @@ def histogram(readings: Readings, bins: int | FloatArray) -> Plan:
 
     def post(m: FloatArray) -> FloatArray:
         count = readings.count[:, None].astype(np.float64)
-        return _nearest_counts(np.clip(np.nan_to_num(m), -1, 2) * count, count)
+        shares = np.clip(np.nan_to_num(m), -1, 2)  # true ones lie from 0 to 1
+        return _nearest_counts(shares * count, count)
 
     notes = [
         f"The histogram has {size} bins from {edges[0]:.6g} to {edges[-1]:.6g}, "

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import FloatArray
 from .computation import Computation, Gap
 
-_POINTS, _DRAWS = 6, 32
+_POINTS = 6  # exact where `post` is a polynomial of degree 5 or less
+_DRAWS = 32  # they give an rms to within an eighth
 
 
 def error_bars(

@@ -12,13 +12,17 @@ MAX_SHARPNESS = 30.0
 
 
 def maximum(readings: Readings, sharpness: float) -> Plan:
-    """With R the readings' range, this lies within R·ln(K)/(2·sharpness) of the maximum."""
+    """With R the readings' range, this lies within R·ln(K)/(2·sharpness) of the maximum.
+
+    Differences are taken between halves, so that they fit a float whatever the readings.
+    """
     x = readings.values
     low, high, numbers = _range(readings)
     half_range = high / 2 - low / 2
 
     def pre(x: FloatArray) -> FloatArray:
-        return np.expm1(sharpness * ((np.clip(x, low, high) / 2 - low / 2) / (half_range or 1.0)))
+        level = (np.clip(x, low, high) / 2 - low / 2) / (half_range or 1.0)
+        return np.expm1(sharpness * level)
 
     sent = pre(x)
 

@@ -30,9 +30,10 @@ def unmix(values: FloatArray, seed: int) -> FloatArray:
 
 
 def _rounds(values: FloatArray, seed: int) -> list[tuple[FloatArray, np.ndarray]]:
-    """By turns the first and the last stretch of a length that the FFT is quick at.
+    """The stretch that each of the three rounds transforms, and its signs.
 
-    They nearly coincide. One round leaves a lone spike as a sine, so each value gets two.
+    The FFT is quick only at some lengths, so the rounds leave out a few values, at either end by
+    turns. One round turns a lone spike into a sine, so every spike meets at least two.
     """
     size = _smooth_length(values.size)
     # Unlike NumPy's generators, a hash is the same on every host.
@@ -46,7 +47,8 @@ def _smooth_length(most: int) -> int:
     """The greatest up to `most` that has no prime factor above 5."""
     powers = range(most.bit_length())
     odd = [3**threes * 5**fives for threes in powers for fives in powers]
-    return max(each << (most // each).bit_length() - 1 for each in odd if each <= most)
+    doublings = {each: (most // each).bit_length() - 1 for each in odd if each <= most}
+    return max(each * 2**count for each, count in doublings.items())
 
 
 def _hartley(values: FloatArray) -> None:

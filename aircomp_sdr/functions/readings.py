@@ -79,7 +79,7 @@ class Readings:
         return centre - _RANGE_SCALES * scale, centre + _RANGE_SCALES * scale
 
     def typical(self) -> FloatArray:
-        """Readings that are spread as a Gaussian with the declared centre and scale is."""
+        """Evenly spaced quantiles of a Gaussian with the declared centre and scale."""
         assert self.declared is not None
         return self.declared[0] + self.declared[1] * _NORMAL_QUANTILES
 
@@ -102,7 +102,8 @@ class Readings:
     def row_mean(self, terms: FloatArray) -> FloatArray:
         """The mean of `terms` [K, n] over each row's readings; NaN for a row with none."""
         count = np.where(self.count > 0, self.count, np.nan)
-        return np.where(self.present, terms / count, 0.0).sum(axis=0) + 0 * count
+        means = np.where(self.present, terms / count, 0.0).sum(axis=0)
+        return means + 0 * count  # NaN where the count is
 
     def _declare(self, centre: float | None, scale: float | None) -> tuple[float, float] | None:
         if scale is not None and scale <= 0:
@@ -110,8 +111,9 @@ class Readings:
         if centre is not None and scale is None:
             self.numbers = 1
             about = Scaling.by_magnitude(self.values, self.present, centre)
-            share = np.sqrt(np.mean(about.apply(self.values, self.present)[self.present] ** 2))
-            scale = float(about.scale * (share if self.many else 1) * about.unit) or 1.0
+            scaled = about.apply(self.values, self.present)[self.present]
+            rms = np.sqrt(np.mean(scaled**2)) if self.many else 1
+            scale = float(about.scale * rms * about.unit) or 1.0
         elif centre is None and scale is not None:
             self.numbers = int(self.many)
             centre = float(np.nansum(self.values / self.count.sum())) if self.many else 0.0

@@ -51,7 +51,9 @@ class Scaling:
         terms -= offsets[:, None]
         terms *= present
         scale = float(np.sqrt(np.vdot(terms, terms) / counts.sum()))
-        return cls(unit, centre, offsets, scale, int(own.sum() + counts[~own].any()) + 1)
+        # Each own offset, the mean of all if any device uses it, and the scale.
+        numbers = int(own.sum() + counts[~own].any()) + 1
+        return cls(unit, centre, offsets, scale, numbers)
 
     def apply(self, terms: FloatArray, present: BoolArray) -> FloatArray:
         """[K, n]. A missing value sends 0."""
@@ -76,7 +78,7 @@ def second_moments(values: np.ndarray) -> FloatArray:
 
 
 def assumed_moments(loudness: FloatArray, centred: bool) -> FloatArray:
-    """For values too few to be measured. Those that keep their centre have it in common."""
+    """For values too few to be measured. If their centre is left in, half their power is common."""
     alike = 0.0 if centred else 0.5
     roots = np.sqrt(loudness)
     return np.outer(roots, roots) * (alike + (1 - alike) * np.eye(len(roots)))
@@ -90,7 +92,8 @@ def binary_unit(magnitude: FloatArray | float) -> FloatArray:
 def power_of_two_above(magnitude: FloatArray | float) -> FloatArray:
     """The least that is not below it; 0 for 0."""
     fraction, exponent = np.frexp(magnitude)
-    return np.ldexp(1.0 * (fraction > 0), np.minimum(exponent - (fraction == 0.5), 1023))
+    exponent = exponent - (fraction == 0.5)  # it is a power of two already
+    return np.ldexp(1.0 * (fraction > 0), np.minimum(exponent, np.finfo(float).maxexp - 1))
 
 
 def _mean(terms: FloatArray, present: BoolArray, axis: int | None) -> FloatArray:

@@ -26,7 +26,7 @@ RUNNING_STATISTICS = (
 CHECKSUM_BYTES = 16
 # Enough to tell a correlation to within 0.1.
 _MOST_SKETCH_BYTES = 32
-_VALUES_PER_SKETCH_BYTE = 128
+_VALUES_PER_SKETCH_BYTE = 128  # one sign for 16 values, so that it tells little of any one
 
 Beside = str | Iterable[str] | bool | None
 

@@ -13,8 +13,8 @@ from .pulse import SAMPLES_PER_SYMBOL
 
 # Noise, or another device's preamble, passes this in one cell of e^32.
 _THRESHOLD = 32.0
-_BIN_CYCLES_PER_PREAMBLE = 0.7
-_ZOOM = 16
+_BIN_CYCLES_PER_PREAMBLE = 0.7  # an offset midway between two bins loses 1.8 dB
+_ZOOM = 16  # the fine search pads its FFT this many times, so that a parabola fits the peak
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,9 @@ def _refine(
     template = preamble * phasor(cycles * n)
     lags = range(lag - TRACKING_LAGS, lag + TRACKING_LAGS + 1)
     responses = np.array([[np.vdot(template, window[at : at + length]) for at in lags]])
+    delays_samples, _ = fit_pulse(responses)
     return Detection(
-        offset_samples=lag * SAMPLES_PER_SYMBOL + float(fit_pulse(responses)[0][0]),
+        offset_samples=lag * SAMPLES_PER_SYMBOL + float(delays_samples[0]),
         cycles_per_sample=cycles / SAMPLES_PER_SYMBOL,
         snr=score,
         duration_samples=length * SAMPLES_PER_SYMBOL,

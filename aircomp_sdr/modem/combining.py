@@ -16,8 +16,8 @@ import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, FloatArray
 
-# As shares of the data's length. They are Gauss's points: the mean of a squared error at these
-# two is its mean over the whole, if the links move along straight lines.
+# Two times, as shares of the data's length. They are Gauss's points: the mean of a squared error
+# at these two is its mean over the whole, if the links move along straight lines.
 MOMENTS = 0.5 + np.array([-1, 1]) / 12**0.5
 # Below this mean gain nothing has arrived, and scaling it up to 1 would only blow up the noise.
 _LEAST_MEAN_GAIN = 1e-3
@@ -27,8 +27,8 @@ class Arrivals(NamedTuple):
     """How the devices arrived in each pass, as far as that is known."""
 
     mean: ComplexArray
-    doubt: FloatArray  # its error variance, as a share of which
-    phase_doubt: FloatArray  # lies in the phase alone; the rest is alike in all directions
+    doubt: FloatArray  # its error variance
+    phase_doubt: FloatArray  # the part of `doubt` in the phase alone; the rest is circular
     noise_var: FloatArray  # [N]
 
     @classmethod
@@ -104,7 +104,8 @@ class Combiner(NamedTuple):
 def _solve(overlaps: np.ndarray, noise_var: FloatArray, rows: np.ndarray) -> np.ndarray:
     diagonal = np.arange(len(noise_var))
     overlaps[..., diagonal, diagonal] += np.moveaxis(noise_var, 0, -1)
-    return np.moveaxis(np.linalg.solve(overlaps, rows.sum(axis=-1, keepdims=True))[..., 0], -1, 0)
+    gains = np.linalg.solve(overlaps, rows.sum(axis=-1, keepdims=True))[..., 0]
+    return np.moveaxis(gains, -1, 0)
 
 
 def combine(received: ComplexArray, gains: ComplexArray, devices: int) -> ComplexArray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from functools import cache, lru_cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..arrays import ComplexArray, FloatArray
 
 @lru_cache(1024)
 def delay_taps(fraction_samples: float, half_width: int) -> FloatArray:
-    """A windowed sinc that delays by half_width + fraction_samples."""
+    """A sinc under a Blackman window, which delays by half_width + fraction_samples."""
     t = np.arange(-half_width, half_width + 1) - fraction_samples
     angle = np.pi * t / (half_width + 0.5)
     taps = np.sinc(t) * (0.42 + 0.5 * np.cos(angle) + 0.08 * np.cos(2 * angle))
@@ -24,6 +25,12 @@ def phasor(cycles: FloatArray) -> ComplexArray:
     turned = np.empty(angle.shape, np.complex64)
     turned.real, turned.imag = np.cos(angle), np.sin(angle)
     return turned
+
+
+def hashed_qpsk(name: str, count: int) -> ComplexArray:
+    """Pseudo-random quarter turns. They come from a hash, which no NumPy release can change."""
+    digest = hashlib.shake_128(name.encode()).digest(count)
+    return 1j ** (np.frombuffer(digest, np.uint8) % 4)
 
 
 def peak_offset(before: FloatArray, peak: FloatArray, after: FloatArray) -> FloatArray:

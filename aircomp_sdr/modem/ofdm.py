@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import ComplexArray, FloatArray
 from . import ofdm_grid as grid
 from .ofdm_grid import BINS, CARRIERS, COMB, POINTS, ROW_SAMPLES
-from .sounding import Sounding
+from .sounding import LEAST_DELAY_VAR, Sounding
 from .waveform import Layout, Payload, Request, Residual, Span, Waveform
 
 # Between two bursts: a USRP's reports must tell them apart, and the timing advance may change.
@@ -25,8 +25,9 @@ _RAD_PER_POINT_AND_SAMPLE = 2 * np.pi * COMB / grid.FFT_SIZE
 _NOISE_ENERGY_MARGIN = 1.2 * POINTS
 # The DAC has room for a row of twice the mean energy: its samples then clip once in 270,000.
 _LOUDEST_ROW = 2.0
+# The delays in samples that the prefix holds, with two to spare on each side.
 _DELAYS_HELD = np.arange(-grid.EARLY_SAMPLES - 2, grid.LATE_SAMPLES + 3)
-# A pilot's points cannot tell a later echo from an early one.
+# Those beyond, up to where a pilot's points can no longer tell a late echo from an early one.
 _DELAYS_LATE = np.arange(_DELAYS_HELD[-1] + 1, grid.FFT_SIZE // COMB + _DELAYS_HELD[0])
 
 
@@ -86,7 +87,7 @@ class Ofdm(Waveform):
             "data_to": layout.next_pilot.at,
         }
 
-    def silence(self, layout: Layout, received: ComplexArray) -> ComplexArray:
+    def silence(self, received: ComplexArray) -> ComplexArray:
         return received[: self.silent_rows * BINS]
 
     def data(self, span: Span, received: ComplexArray) -> ComplexArray:
@@ -104,26 +105,28 @@ class Ofdm(Waveform):
         error_var = noise_var / (span.rows * grid.PILOT_AMPLITUDE**2)
         power = np.abs(gain) ** 2
         energy = power.sum(axis=1)
+        # A flat link shows best in the sum of its points, and one with echoes in their energy.
         coherent = np.abs(gain.sum(axis=1)) ** 2 / POINTS
-        snr = np.maximum(coherent, energy - (POINTS + _NOISE_ENERGY_MARGIN) * error_var) / error_var
+        above_noise = energy - (POINTS + _NOISE_ENERGY_MARGIN) * error_var
         # Neighbouring points turn by the mean delay, and differ the more, the wider the echoes.
         turn = np.einsum("kp,kp->k", gain[:, 1:], gain[:, :-1].conj())
         paired = energy - (power[:, 0] + power[:, -1]) / 2 - (POINTS - 1) * error_var
         point_snr = np.maximum(energy / error_var / POINTS - 1, 1e-3)
         turn_var = (1 / point_snr + (POINTS - 1) / (2 * point_snr**2)) / (POINTS - 1) ** 2
+        unlikeness = 1 - np.abs(turn) / np.maximum(paired, error_var)
         late, error_of_late = _late_echoes()
         late_power = np.sum(np.abs(gain @ late) ** 2, axis=1) - late.shape[1] * error_var
         return Sounding(
-            span.middle_samples,
-            gain,
-            np.full(self.devices, error_var),
-            snr,
-            -np.angle(turn) / _RAD_PER_POINT_AND_SAMPLE,
-            turn_var / _RAD_PER_POINT_AND_SAMPLE**2 + 0.01**2,
-            2 * (1 - np.abs(turn) / np.maximum(paired, error_var)) / _RAD_PER_POINT_AND_SAMPLE**2,
-            late_power * error_of_late,
-            span.rows * float(np.vdot(spare, spare).real) / spare.size,
-            spare.size,
+            time_samples=span.middle_samples,
+            gain=gain,
+            error_var=np.full(self.devices, error_var),
+            snr=np.maximum(coherent, above_noise) / error_var,
+            delay_samples=-np.angle(turn) / _RAD_PER_POINT_AND_SAMPLE,
+            delay_var=turn_var / _RAD_PER_POINT_AND_SAMPLE**2 + LEAST_DELAY_VAR,
+            spread_var=2 * unlikeness / _RAD_PER_POINT_AND_SAMPLE**2,
+            intersymbol=late_power * error_of_late,
+            residual_var=span.rows * float(np.vdot(spare, spare).real) / spare.size,
+            residual_count=spare.size,
         )
 
     def gains_of(self, response: ComplexArray) -> ComplexArray:
@@ -148,13 +151,13 @@ def _layout(silent_rows: int, padding_samples: int, rows: tuple[int, ...], own: 
         placed.append(Span(at, count, at * ROW_SAMPLES, count * ROW_SAMPLES))
         at += count
     return Layout(
-        tuple(placed[own:-1]),
-        placed[0] if own else None,
-        placed[-1],
-        silent_rows * ROW_SAMPLES - padding_samples,
-        at,
-        at * ROW_SAMPLES,
-        placed[-1].at * ROW_SAMPLES,
+        data=tuple(placed[own:-1]),
+        own_pilot=placed[0] if own else None,
+        next_pilot=placed[-1],
+        burst_at_samples=silent_rows * ROW_SAMPLES - padding_samples,
+        window_rows=at,
+        window_samples=at * ROW_SAMPLES,
+        switch_samples=placed[-1].at * ROW_SAMPLES,
     )
 
 
@@ -163,10 +166,11 @@ def _interpolations() -> ComplexArray:
     """For each comb, the least-squares fit of any echoes that the prefix can hold."""
     paths = _paths(_DELAYS_HELD)
     covariance = paths @ paths.conj().T / _DELAYS_HELD.size
+    ridge = 1e-7 * np.eye(POINTS)  # these paths are too alike for an exact inverse
     return np.array(
         [
             covariance[grid.DATA_BINS, tooth::COMB]
-            @ np.linalg.inv(covariance[tooth::COMB, tooth::COMB] + 1e-7 * np.eye(POINTS))
+            @ np.linalg.inv(covariance[tooth::COMB, tooth::COMB] + ridge)
             for tooth in range(COMB)
         ]
     )
@@ -176,7 +180,8 @@ def _interpolations() -> ComplexArray:
 def _late_echoes() -> tuple[ComplexArray, float]:
     """The shapes [points, R] that only a late echo has, and the gains' error for a unit of them."""
     shapes, strengths, _ = np.linalg.svd(_paths(_DELAYS_HELD)[1::COMB])
-    late, paths = shapes[:, strengths < 3e-3 * strengths[0]].conj(), _paths(_DELAYS_LATE)
+    late = shapes[:, strengths < 3e-3 * strengths[0]].conj()  # held echoes are 50 dB down in these
+    paths = _paths(_DELAYS_LATE)
     missed = _interpolations()[1] @ paths[1::COMB] - paths[grid.DATA_BINS]
     shown = np.sum(np.abs(paths[1::COMB].T @ late) ** 2, axis=1)
     return late, float(np.mean(np.abs(missed) ** 2) / shown.mean())

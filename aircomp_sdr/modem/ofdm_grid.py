@@ -7,13 +7,13 @@ bin, and the devices that share those bins are told apart by a code along the ro
 
 from __future__ import annotations
 
-import hashlib
 import math
 from functools import cache, lru_cache
 
 import numpy as np
 
 from ..arrays import ComplexArray
+from .dsp import hashed_qpsk
 from .pulse import SUBCARRIER_CYCLES_PER_SAMPLE
 
 FFT_SIZE = 256
@@ -35,6 +35,7 @@ POINTS = BINS // COMB
 # A pilot's row has the energy of a row of data.
 PILOT_AMPLITUDE = math.sqrt(CARRIERS / POINTS)
 
+# Both are prime, so frames start at every row of the scrambler before any start comes again.
 _SCRAMBLER_ROWS = 1021
 _ROWS_A_FRAME = 389
 _CENTRE_BIN = round(SUBCARRIER_CYCLES_PER_SAMPLE * FFT_SIZE)
@@ -95,7 +96,7 @@ def _turns(first_row: int, rows: int, sending: bool) -> ComplexArray:
 
 @cache
 def _scrambler(sending: bool) -> ComplexArray:
-    """It comes from a hash, which no NumPy release can change, and it scales the FFT too."""
-    digest = hashlib.shake_128(b"aircomp scrambler").digest(_SCRAMBLER_ROWS * BINS)
-    turns = 1j ** (np.frombuffer(digest, np.uint8) % 4).reshape(-1, BINS) / FFT_SIZE**0.5
+    """It also scales the FFT, which GNU Radio leaves unscaled."""
+    turns = hashed_qpsk("aircomp scrambler", _SCRAMBLER_ROWS * BINS).reshape(-1, BINS)
+    turns = turns / FFT_SIZE**0.5
     return (turns if sending else turns.conj() * _UNDO_EARLY_START).astype(np.complex64)

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
-from .dsp import peak_offset
+from .dsp import hashed_qpsk, peak_offset
 from .pulse import SAMPLES_PER_SYMBOL, raised_cosine
 
 # A cyclic extension on both sides keeps the pilots orthogonal under small timing errors.
 EXTENSION_SYMBOLS = 8
 # Tracking reads the pilot correlation this far either side of each device's own shift.
 TRACKING_LAGS = 4
-TRACKING_SPACING = 12
+TRACKING_SPACING = 12  # between the devices' shifts, so that their lags stay apart
 PREAMBLE_SYMBOLS = 4096
 
+# The pulse as the tracking lags show it, [lags, delays], for `fit_pulse` to choose from.
 _STEP_SYMBOLS = 1 / 16
 _DELAYS_SYMBOLS = np.arange(-3, 3 + _STEP_SYMBOLS / 2, _STEP_SYMBOLS)
 _SHAPES = raised_cosine(np.arange(-TRACKING_LAGS, TRACKING_LAGS + 1)[:, None] - _DELAYS_SYMBOLS)
@@ -82,6 +82,4 @@ def fit_pulse(responses: ComplexArray) -> tuple[FloatArray, FloatArray]:
 
 @cache
 def preamble(device: int) -> ComplexArray:
-    """Pseudo-random QPSK. It comes from a hash, which no NumPy release can change."""
-    digest = hashlib.shake_128(f"aircomp preamble {device}".encode()).digest(PREAMBLE_SYMBOLS)
-    return (1j ** (np.frombuffer(digest, np.uint8) % 4)).astype(np.complex64)
+    return hashed_qpsk(f"aircomp preamble {device}", PREAMBLE_SYMBOLS).astype(np.complex64)

@@ -16,8 +16,9 @@ SAMPLES_PER_SYMBOL = 4
 ROLLOFF = 0.25
 PULSE_SPAN_SYMBOLS = 16
 PULSE_DELAY_SAMPLES = PULSE_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL // 2
-# The band is 0.09 to 0.41 of the sample rate: clear of DC leakage and of its own IQ image.
 SUBCARRIER_CYCLES_PER_SAMPLE = 1 / SAMPLES_PER_SYMBOL
+# Both waveforms lie within it, in cycles a sample: clear of DC leakage and of their own IQ image.
+SIGNAL_BAND = (0.09, 0.41)
 
 
 @cache
@@ -40,7 +41,7 @@ def _without_interference(pulse: FloatArray) -> FloatArray:
     shifts = range(0, pulse.size, SAMPLES_PER_SYMBOL)
     overlaps = np.array([np.eye(pulse.size, k=n) + np.eye(pulse.size, k=-n) for n in shifts])
     wanted = np.eye(len(shifts))[0]
-    for _ in range(3):
+    for _ in range(3):  # Newton's steps
         slopes = overlaps @ pulse
         pulse = pulse - np.linalg.lstsq(slopes, slopes @ pulse / 2 - wanted, rcond=1e-2)[0]
     return pulse

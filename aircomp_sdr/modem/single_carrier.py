@@ -22,17 +22,18 @@ from .pulse import (
     SUBCARRIER_CYCLES_PER_SAMPLE,
     window_samples,
 )
-from .sounding import Sounding
+from .sounding import LEAST_DELAY_VAR, Sounding
 from .waveform import CREST, Layout, Payload, Request, Residual, Span, Waveform
 
-SILENT_SYMBOLS = 256
+SILENT_SYMBOLS = 256  # they give the noise's power to within 6%
 # Pulses from either side of a guard never meet, so gains may change in its middle.
 GUARD_SYMBOLS = PULSE_SPAN_SYMBOLS
 _HALF_BAND = (1 + ROLLOFF) / (2 * SAMPLES_PER_SYMBOL)
+# Frequencies across the band, and the share of the pulse's energy at each: a raised cosine.
 _OFFSETS = np.linspace(-_HALF_BAND, _HALF_BAND, 21)[1:-1]
 _EDGE = np.clip((np.abs(_OFFSETS) * SAMPLES_PER_SYMBOL - (1 - ROLLOFF) / 2) / ROLLOFF, 0, 1)
 _SPECTRUM = (1 + np.cos(np.pi * _EDGE)) / (1 + np.cos(np.pi * _EDGE)).sum()
-_LEAST_RESIDUAL_SYMBOLS = 16
+_LEAST_RESIDUAL_SYMBOLS = 16  # the mean power of fewer is off by over a quarter
 # A lone large symbol peaks a little above its own magnitude once it is shaped.
 _PULSE_OVERSHOOT = 1.2
 
@@ -70,7 +71,7 @@ class SingleCarrier(Waveform):
     def window(self, layout: Layout, frame: int) -> dict[str, Any]:
         return {"symbols": layout.window_rows}
 
-    def silence(self, layout: Layout, received: ComplexArray) -> ComplexArray:
+    def silence(self, received: ComplexArray) -> ComplexArray:
         return received[:SILENT_SYMBOLS]
 
     def data(self, span: Span, received: ComplexArray) -> ComplexArray:
@@ -92,22 +93,22 @@ class SingleCarrier(Waveform):
         if lags:
             energy = np.maximum((np.abs(responses) ** 2).sum(axis=1), 1e-30)
             delay_samples, matched = fit_pulse(responses)
-            # The Cramér-Rao bound, over a floor for the fit's bias.
+            # The Cramér-Rao bound. A flat band has a mean square frequency of π²/3 rad²/symbol².
             to_samples2 = SAMPLES_PER_SYMBOL**2 * 3 / np.pi**2
-            delay_var = to_samples2 / (2 * np.maximum(snr, 1e-9)) + 0.01**2
+            delay_var = to_samples2 / (2 * np.maximum(snr, 1e-9)) + LEAST_DELAY_VAR
             spread_var = to_samples2 * (energy - matched - 2 * lags * error_var) / energy
             intersymbol = energy - power - 2 * lags * error_var
         return Sounding(
-            span.middle_samples,
-            gain[:, None],
-            zeros + error_var,
-            snr,
-            delay_samples,
-            delay_var,
-            spread_var,
-            intersymbol,
-            unexplained * length / max(spare, 1),
-            spare if spare >= _LEAST_RESIDUAL_SYMBOLS else 0,
+            time_samples=span.middle_samples,
+            gain=gain[:, None],
+            error_var=zeros + error_var,
+            snr=snr,
+            delay_samples=delay_samples,
+            delay_var=delay_var,
+            spread_var=spread_var,
+            intersymbol=intersymbol,
+            residual_var=unexplained * length / max(spare, 1),
+            residual_count=spare if spare >= _LEAST_RESIDUAL_SYMBOLS else 0,
         )
 
     def gains_of(self, response: ComplexArray) -> ComplexArray:
@@ -130,11 +131,11 @@ def _layout(padding: int, pilot: int, spans: int, symbols: int, own_pilot: bool)
     last = placed[-1]
     window_rows = last.at + last.rows + padding
     return Layout(
-        tuple(placed[:spans]),
-        placed[-2] if own_pilot else None,
-        last,
-        SILENT_SYMBOLS * SAMPLES_PER_SYMBOL,
-        window_rows,
-        window_samples(window_rows),
-        (last.at - GUARD_SYMBOLS // 2) * SAMPLES_PER_SYMBOL + PULSE_DELAY_SAMPLES,
+        data=tuple(placed[:spans]),
+        own_pilot=placed[-2] if own_pilot else None,
+        next_pilot=last,
+        burst_at_samples=SILENT_SYMBOLS * SAMPLES_PER_SYMBOL,
+        window_rows=window_rows,
+        window_samples=window_samples(window_rows),
+        switch_samples=(last.at - GUARD_SYMBOLS // 2) * SAMPLES_PER_SYMBOL + PULSE_DELAY_SAMPLES,
     )

@@ -8,6 +8,8 @@ from ..arrays import ComplexArray, FloatArray
 
 # Noise alone reaches this pilot SNR in about one sounding of ten million.
 HEARD_SNR = 16.0
+# However strong the pilot, its delay is not trusted beyond a hundredth of a sample: fits have bias.
+LEAST_DELAY_VAR = 0.01**2
 
 
 @dataclass(frozen=True)

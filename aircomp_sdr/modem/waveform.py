@@ -131,7 +131,7 @@ class Waveform(ABC):
         """The waveform's share of the `capture` request."""
 
     @abstractmethod
-    def silence(self, layout: Layout, received: ComplexArray) -> ComplexArray:
+    def silence(self, received: ComplexArray) -> ComplexArray:
         """The received symbols that hold noise alone."""
 
     @abstractmethod
@@ -166,12 +166,8 @@ class Waveform(ABC):
             numbers[:, :, 1] = payload.fades[..., 0].T
         data = [("values", span.at - first_row) for span in layout.data]
         pilots = [("pilot", span.at - first_row) for span in layout.pilots]
-        return [
-            [
-                [*place, *row]
-                for place, row in zip([*(data[i] for i in own), *pilots], rows, strict=True)
-            ]
-            for own, rows in zip(
-                payload.spans.T.tolist(), numbers.view(float).tolist(), strict=True
-            )
-        ]
+        parts = []
+        for spans, rows in zip(payload.spans.T.tolist(), numbers.view(float).tolist(), strict=True):
+            places = [data[span] for span in spans] + pilots
+            parts.append([[*place, *row] for place, row in zip(places, rows, strict=True)])
+        return parts

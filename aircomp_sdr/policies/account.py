@@ -12,13 +12,12 @@ import numpy as np
 from ..arrays import BoolArray, FloatArray
 
 _DOWN_AFTER_SLOTS = 8  # a device unheard for this long saves nothing until it returns
-_TOLERANCE = 0.025  # of a planned run's energy
-_REPAYMENT = 0.3  # of each slot that is still to come may be borrowed
-_LARGEST_OVERDRAFT = 1000.0
+_TOLERANCE = 0.025  # how far a run of known length may end over its budget
+_SWING = 0.3  # the furthest that the target moves from the budget: all that a slot can repay
+_LARGEST_BALANCE = 1000.0  # either way
 _LEAST_HEADROOM = 0.5  # an overdrawn device still repays, and need not fall silent to do so
-_LONGEST_HORIZON_SLOTS = 2000
-_SWING = 0.3  # the furthest that the target moves from the budget
-_SHORTEST_HORIZON_SLOTS = 100
+# A balance is cleared over this many slots: fewer would chase each fade, and more let it linger.
+_SHORTEST_HORIZON_SLOTS, _LONGEST_HORIZON_SLOTS = 100, 2000
 
 
 class EnergyAccount:
@@ -57,10 +56,8 @@ class EnergyAccount:
         present = self._unheard_slots <= _DOWN_AFTER_SLOTS
         self._paid_slots += present
         # Savings are bounded too, or a long quiet spell would pay for a long loud one.
-        self._balance = np.minimum(
-            self._balance + present - power / self._budget,
-            np.minimum(150 + 0.05 * self._paid_slots, _LARGEST_OVERDRAFT),
-        )
+        most_saved = np.minimum(150 + 0.05 * self._paid_slots, _LARGEST_BALANCE)
+        self._balance = np.minimum(self._balance + present - power / self._budget, most_saved)
 
     def open_slot(self) -> FloatArray:
         """Count one slot of the run, and return the most [K] that it may spend."""
@@ -81,8 +78,8 @@ class EnergyAccount:
     def _next_overdraft(self) -> FloatArray:
         paid = self._paid_slots
         if self._remaining > 0:
-            allowed = _TOLERANCE * (paid + self._remaining) + _REPAYMENT * (self._remaining - 1)
+            allowed = _TOLERANCE * (paid + self._remaining) + _SWING * (self._remaining - 1)
         else:
             # 12% of the budget after 200 slots, 5.6% after 500 and 2.7% after 2,000.
             allowed = np.minimum(4 + paid / 4, 19 + 0.0175 * paid)
-        return np.minimum(allowed, _LARGEST_OVERDRAFT)
+        return np.minimum(allowed, _LARGEST_BALANCE)

@@ -8,9 +8,9 @@ from ..arrays import BoolArray, FloatArray
 
 _WINDOW = 2048  # soundings kept for each device
 _CHANGE_SPANS = (32, 128, 512)  # recent stretches that are tested against all before them
-_CHANGE_SIGMAS = 5.0
+_CHANGE_SIGMAS = 5.0  # each link is tested at every refit, so false alarms must be very rare
 _LEAST_SPREAD = 0.02  # of |h| about its mean, so that a still channel raises no alarms
-_BANDWIDTH = 2.0
+_BANDWIDTH = 2.0  # times Scott's rule, whose kernel in a plane has n^(-1/3) of the variance
 
 
 class GainHistory:
@@ -57,7 +57,8 @@ class GainHistory:
         for span in _CHANGE_SPANS:
             for device in np.flatnonzero((sizes >= 2 * span) & ~changed):
                 recent, older = running[span - 1, device], sizes[device] - span
-                ratio = recent / span * older / max(total[device] - recent, 1e-9 * recent)
+                earlier = max(total[device] - recent, 1e-9 * recent)
+                ratio = recent / span * older / earlier  # of the two stretches' mean gains
                 deviation = max(spread[device], _LEAST_SPREAD) * (1 / span + 1 / older) ** 0.5
                 if abs(np.log(ratio)) > _CHANGE_SIGMAS * deviation:
                     self._gains[:, device] *= ratio

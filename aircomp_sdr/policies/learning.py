@@ -14,9 +14,9 @@ from .history import GainHistory
 from .motion import Motion
 
 _SOUNDINGS_TO_SEE_MOTION = 16
-_WARMUP_SOUNDINGS = 256
-_REFIT_SLOTS = 16
-_LEAST_MEAN_SQUARE = 0.05
+_WARMUP_SOUNDINGS = 256  # if it moves. They give a Rayleigh link's mean gain to within 6%
+_REFIT_SLOTS = 16  # a refit costs far more than a decision
+_LEAST_MEAN_SQUARE = 0.05  # as `LEAST_LOUDNESS`, by which a quiet device's budget was raised
 _NOTABLE_BUDGET_CHANGE = 0.1  # the refits follow a smaller one
 _SHORT_HISTORY = 64  # up to here, each doubling of the history gets a new design
 _CARRIER_STEP = 27  # visits every carrier, and neighbours seldom
@@ -48,7 +48,7 @@ class Learning(Policy):
 
     def adopt(self, setup: PolicySetup) -> None:
         super().adopt(setup)
-        if not np.allclose(setup.budget, self._fitted_budget, _NOTABLE_BUDGET_CHANGE, 0):
+        if not np.allclose(setup.budget, self._fitted_budget, rtol=_NOTABLE_BUDGET_CHANGE, atol=0):
             self._fitted_budget = setup.budget
             self._fit()
 
@@ -88,7 +88,8 @@ class Learning(Policy):
         self._account.record(gain.sum(axis=1) > 0, power)
         self._noise_var += (noise_var - self._noise_var) / _REFIT_SLOTS
         self._slots += 1
-        if added and self._history.size <= _SHORT_HISTORY and self._history.size.bit_count() == 1:
+        size = self._history.size if added else 0
+        if size <= _SHORT_HISTORY and size.bit_count() == 1:
             self._fit()
         elif self._slots % _REFIT_SLOTS == 0:
             self._refit(changed=self._history.follow_changes())
@@ -109,11 +110,13 @@ class Learning(Policy):
 
     def _observe(self, gain: FloatArray) -> bool:
         """The history takes one carrier of each sounding that is news. True if this one was."""
+        # If this sounding is the first to move, the state that held until now goes in before it.
         still = self._motion.mean.copy() if self._motion.seen and not self._motion.moves else None
         if not self._motion.take(gain, self._error_var):
             return False
         for state in (gain,) if still is None else (still, gain):
-            self._history.add(state[:, self._history.size * _CARRIER_STEP % state.shape[1]])
+            carrier = self._history.size * _CARRIER_STEP % state.shape[1]
+            self._history.add(state[:, carrier])
         return True
 
     @abstractmethod

@@ -7,11 +7,12 @@ import numpy as np
 from ..arrays import FloatArray
 
 _STILL_WITHIN = 0.05  # of a link's rms gain
-_NOISE_ALLOWANCE = 16.0
+_NOISE_ALLOWANCE = 16.0  # four times an estimate's rms error is still no motion
 # Estimates that are worse than this vary as a channel does, and are treated so.
 _WORST_ERROR_SHARE = 0.01
+# In soundings. The spread shows only over many fades, and the step from one to the next at once.
 _LEVEL_MEMORY, _STEP_MEMORY = 500, 32
-_LONGEST_STRIDE = 64
+_LONGEST_STRIDE = 64  # however slow the channel, the history goes on growing
 
 
 class Motion:
@@ -27,7 +28,7 @@ class Motion:
         self._moving_for = self._since_news = 0
 
     def take(self, gain: FloatArray, error_var: FloatArray) -> bool:
-        """True if the channel moves, and has had time to change since the last that was news."""
+        """True if the sounding is news: the channel has had time to change since the last such."""
         if not self.seen:
             self.mean, self._last, self._counts = gain.copy(), gain, np.zeros(len(gain))
         self.seen += 1

@@ -14,7 +14,7 @@ from ..power.weighted import weighted_optimum
 from ..tracking.link_state import LinkState
 from .base import Decision, Policy
 
-# How much of the estimate so far may be kept, beside the share that a plain repeat keeps.
+# The shares α that `correct` tries, besides the one that a plain repeat would keep.
 _KEPT = 0.0, 0.8, 0.9, 0.95, 1.0
 
 
@@ -69,7 +69,8 @@ def correct(
     missing = 1 - kept[:, None, None] * done.T
     limit = slot_limits(policy.setup.budget, policy.setup.peak_power, len(gain))
     power, eta, error = weighted_optimum(gain.T, np.abs(missing), limit, noise_var, error_var)
-    best = np.argmin(error + kept[:, None] ** 2 * spoilt, axis=0), np.arange(gain.shape[1])
+    total_error = error + kept[:, None] ** 2 * spoilt  # [shares, carriers]
+    best = total_error.argmin(axis=0), np.arange(gain.shape[1])
     return Decision(power[best].T, eta[best]), np.exp(1j * np.angle(missing[best].T))
 
 

@@ -15,14 +15,15 @@ from ..power.static import solve_static
 from .base import Decision, PolicySetup, Rule, Signalling, as_rule
 from .learning import Learning, are_one_state
 
-_FIT_STATES = 4096
-_REFIT_STATES = 768
+# Drawn from the history. A refit comes every few slots and moves little, so it needs fewer.
+_FIT_STATES, _REFIT_STATES = 4096, 768
 _STEP = 0.25  # of a Newton step, which averages out the noise of each draw
+_SURE_STEP = 0.7  # where the states are known, or a link has moved and must be followed
 _LEAST_MU = 1e-4  # of the largest, so that a slack device can soon be held back again
 _HEADROOM_SHARE = 0.6  # the most that one fade may take, so that some is left for the next
-_REPRICINGS = 5
-_NOTABLE_DOUBT = 0.05
-_HIGHEST_SNR = 1e12
+_REPRICINGS = 5  # each solves the slot again; after these the powers are simply capped
+_NOTABLE_DOUBT = 0.05  # of the price; less is not worth solving the slot again
+_HIGHEST_SNR = 1e12  # the solver divides by the noise, which a simulation may lack
 _DEFAULT_PEAK_RATIO = 16.0
 
 
@@ -91,6 +92,7 @@ class Regularized(Learning):
             over = response.power.mean(axis=1) * self._limited / headroom
             if over.max() <= 1:
                 return response
+            # Power falls about as 1/√μ. The margin is there to end the search in a few rounds.
             mu = mu * np.where(over > 1, 1.3 * over**2, 1)
         return respond(snr, mu, np.where(self._limited, np.minimum(self._cap, headroom), self._cap))
 
@@ -101,12 +103,14 @@ class Regularized(Learning):
             self._set_mu(np.where(self._heard, mu, mu.max()))
 
     def _refit(self, changed: BoolArray) -> None:
+        # Regularized inversion never asks for more than 1/(4μ).
         largest = np.minimum(self._cap, 1 / (4 * np.maximum(self._mu, 1e-12)))
-        problem = self._problem(_REFIT_STATES, self._account.target(largest * self._motion.moves))
+        target = self._account.target(largest * self._motion.moves)
+        problem = self._problem(_REFIT_STATES, target)
         if problem is not None:
             step = np.clip(problem.newton_step(problem.evaluate(self._mu)), -1, 3)
             sure = changed.any() or not self._motion.moves
-            self._set_mu(self._mu * (1 + step * (0.7 if sure else _STEP)))
+            self._set_mu(self._mu * (1 + step * (_SURE_STEP if sure else _STEP)))
 
     def _problem(self, states: int, target: FloatArray) -> DualProblem | None:
         """The dual problem on the states to expect, if there is anything to learn."""

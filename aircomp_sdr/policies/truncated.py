@@ -14,11 +14,14 @@ from .learning import Learning
 _DESIGN_VALUES = 200_000  # drawn to choose η, over all the devices
 _REFIT_STATES = 1024
 _STEP = 0.1  # the weight of each new draw, which averages out their noise
+_SURE_STEP = 0.7  # for a link that has moved, and must be followed
 _ETA_DOUBT = np.linspace(0.97, 1.06, 7)  # too high an η costs far more than too low a one
+# What inverting a state costs is sorted into levels, from half a budget to 2,048 budgets.
 _LEVELS_PER_OCTAVE = 4
 _LEVELS = 12 * _LEVELS_PER_OCTAVE
 _LEVEL_SPENDS = 2 ** (np.arange(_LEVELS) / _LEVELS_PER_OCTAVE - 1)
-_FIRST_REVIEW_SLOTS = 512
+# η is reviewed each time that the run has doubled, since only then is much more known.
+_FIRST_REVIEW_SLOTS, _LONGEST_REVIEW_SLOTS = 512, 8192
 _SETTLING_SLOTS = 128  # after a link has moved, before η is reviewed
 _WORTH_A_BROADCAST = 1.15  # the ratio of the present MSE to the best
 _HELD_MARGIN = 1.25  # on a held channel the weakest sender is exactly on its threshold
@@ -52,9 +55,8 @@ class Truncated(Learning):
         power = np.divide(self._eta, squared, out=np.zeros(gain.shape), where=sends)
         affordable = headroom * self._budget
         # One carrier may take more, as long as the slot as a whole can be paid for.
-        limit = np.minimum(
-            self._peak, np.where(power.mean(axis=1) > affordable, affordable, np.inf)
-        )
+        too_dear = power.mean(axis=1) > affordable
+        limit = np.minimum(self._peak, np.where(too_dear, affordable, np.inf))
         if not self._motion.moves:
             return Decision(np.minimum(power, limit[:, None]), eta)
         return Decision(power * (power <= limit[:, None]), eta)
@@ -77,10 +79,11 @@ class Truncated(Learning):
         if changed.any() or math.isinf(self._eta):
             self._review_at = min(self._review_at, self._slots + _SETTLING_SLOTS)
         if self._slots >= self._review_at:
-            self._review_at = self._slots + min(self._slots, 8192)
+            self._review_at = self._slots + min(self._slots, _LONGEST_REVIEW_SLOTS)
             self._review_eta()
         if self._eta < math.inf:
-            self._set_limits(self._states(_REFIT_STATES), np.where(changed, 0.7, _STEP)[:, None])
+            weight = np.where(changed, _SURE_STEP, _STEP)
+            self._set_limits(self._states(_REFIT_STATES), weight[:, None])
 
     def _review_eta(self) -> None:
         """Broadcast a new η if there is none yet, or if the present one has become poor."""
@@ -97,10 +100,8 @@ class Truncated(Learning):
 
         candidates = best * np.linspace(1, 0.7, 31)
         risks = risk(candidates)
-        if (
-            not self._broadcasts
-            or risk(np.array([self._eta]))[0] > _WORTH_A_BROADCAST * risks.min()
-        ):
+        present_risk = risk(np.array([self._eta]))[0] if self._broadcasts else math.inf
+        if not self._broadcasts or present_risk > _WORTH_A_BROADCAST * risks.min():
             self._eta = float(candidates[risks.argmin()])
             self._broadcasts += 1
             if best < math.inf:
@@ -109,9 +110,8 @@ class Truncated(Learning):
     def _set_limits(self, states: FloatArray, weight: FloatArray | float) -> None:
         """Each device's threshold, from its own column of `states` and its own account alone."""
         if not self._motion.moves:
-            self._largest_spend = _HELD_MARGIN * _largest_affordable(
-                self._eta, states, self._budget
-            )
+            largest = _largest_affordable(self._eta, states, self._budget)
+            self._largest_spend = _HELD_MARGIN * largest
             return
         with np.errstate(divide="ignore"):
             spends = self._eta / (states * self._budget)
@@ -129,13 +129,11 @@ def _largest_affordable(eta: float, states: FloatArray, budget: FloatArray) -> F
         spends = np.sort(eta / (states * budget), axis=0)
     affordable = spends.cumsum(axis=0) <= 1.01 * len(states)
     largest = spends.max(axis=0, where=affordable, initial=1.0)
+    if len(states) == 1:
+        return largest
     # The margin must not let the next dearer state in.
     following = spends.min(axis=0, where=~affordable, initial=np.inf)
-    return (
-        np.minimum(largest, np.sqrt(largest * following) / _HELD_MARGIN)
-        if len(states) > 1
-        else largest
-    )
+    return np.minimum(largest, np.sqrt(largest * following) / _HELD_MARGIN)
 
 
 def _cost_by_level(spends: FloatArray) -> FloatArray:

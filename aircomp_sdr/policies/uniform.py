@@ -43,9 +43,10 @@ class Uniform(Learning):
         return Decision(self._power[:, None] * (gain > 0), np.full(gain.shape[1], eta))
 
     def _fit(self) -> None:
-        mean_square = (
-            self._history.mean_square() if self._motion.moves else self._states(0).mean(axis=0)
-        )
+        if self._motion.moves:
+            mean_square = self._history.mean_square()
+        else:
+            mean_square = np.mean(self._motion.mean.T**2, axis=0)
         self._eta = uniform_eta(mean_square, self._power)
 
     def _refit(self, changed: BoolArray) -> None:

@@ -49,10 +49,12 @@ class DualProblem:
 
     def first_guess(self) -> FloatArray:
         """From the multipliers of the static solution, a(1 − a) for an arrival amplitude a."""
-        gains = np.sqrt(self._snr[:: max(1, len(self._snr) // 500)])
+        stride = max(1, len(self._snr) // 500)  # some hundreds of states do for a guess
+        gains = np.sqrt(self._snr[::stride])
         static = solve_static(gains, 1.0, 1.0)
         arrival = gains * np.sqrt(static.power / static.eta[:, None])
         mu = (arrival * (1 - arrival)).mean(axis=0)
+        # Steps are relative, so a multiplier that began at 0 would stay there.
         return np.maximum(mu, max(0.02 * mu.mean(), 1e-16)) * self._limited
 
     def evaluate(self, mu: FloatArray, near: DualPoint | None = None) -> DualPoint:
@@ -103,6 +105,7 @@ class DualProblem:
         return point
 
     def _climb(self, point: DualPoint) -> DualPoint | None:
+        """Armijo's rule: halve the step until it gains a share of what the gradient promised."""
         step, value = self.newton_step(point), self.value(point)
         for _ in range(40):
             mu = np.maximum(point.mu * np.clip(1 + step, 0.01, 30), MU_FLOOR) * self._limited

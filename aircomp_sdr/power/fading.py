@@ -152,6 +152,7 @@ def _apply(
 
 
 def _with_slack_multipliers_zeroed(problem: DualProblem, point: DualPoint) -> DualPoint:
+    """Newton's steps only take a slack budget's multiplier towards 0. This takes it there."""
     slack = (problem.overspend(point) < -1e-5) & (point.mu < 1e-3 * point.error)
     if not slack.any():
         return point

@@ -58,7 +58,8 @@ def solve_truncated(
         peak_limits(peak_power, devices),
     )
     eta = best_eta(ceilings, noise_var)
-    threshold = thresholds(squared, ceilings, eta)
+    # Each device's weakest |h|² that it can afford to invert, or infinity.
+    threshold = squared.min(axis=1, where=ceilings >= eta, initial=np.inf)
     solution = _truncate(gains, eta, threshold, noise_var)
     return TruncatedSolution(solution.power, solution.eta, solution.mse, threshold, noise_var)
 
@@ -81,11 +82,6 @@ def best_eta(ceilings: FloatArray, noise_var: float) -> float:
     candidates = np.sort(ceilings[ceilings > 0])[::-1]
     saving = np.arange(1, len(candidates) + 1) / ceilings.shape[1] - noise_var / candidates
     return float(candidates[saving.argmax()]) if (saving > 0).any() else math.inf
-
-
-def thresholds(squared: FloatArray, ceilings: FloatArray, eta: float) -> FloatArray:
-    """Each device's weakest |h|² that it can afford to invert at `eta`, or infinity."""
-    return squared.min(axis=1, where=ceilings >= eta, initial=np.inf)
 
 
 def solve_truncated_rayleigh(
@@ -152,7 +148,7 @@ def _inverse_exp1(value: FloatArray) -> FloatArray:
     """Newton's method on log E₁ against log x, which is concave, from the right of the root."""
     from scipy.special import exp1
 
-    value = np.clip(value, 1e-200, 600)
+    value = np.clip(value, 1e-200, 600)  # which keeps x and exp(x) within floating point
     x = -np.log(-np.expm1(-value)) + np.exp(-value)
     for _ in range(7):
         integral = exp1(x)

@@ -56,9 +56,8 @@ def _water_level(gain: FloatArray, budget: float, noise_var: float) -> float:
     inverse = 1 / np.sort(gain[gain > 0])[::-1]
     if budget == 0 or not inverse.size:
         return math.inf
-    return float(
-        (inverse.cumsum() / (len(gain) * budget / noise_var + (inverse**2).cumsum())).max()
-    )
+    bounds = inverse.cumsum() / (len(gain) * budget / noise_var + (inverse**2).cumsum())
+    return float(bounds.max())
 
 
 def _closed_form(gains: FloatArray, level: float, noise_var: float) -> Solution:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import ComplexArray, FloatArray
+from ..arrays import ComplexArray
 from ..modem.dsp import phasor
 from .channel import Channel
 from .interference import Interference
 from .multipath import Multipath, Signal
 from .seeds import Stream, complex_normal, generator
 
-_LEAK_ROW_SAMPLES = 256
+_LEAK_ROW_SAMPLES = 256  # a leak's link is taken to hold for this long
 
 
 class Leak(NamedTuple):
@@ -59,7 +59,10 @@ class Air:
     """Holds what was radiated until the receiver has listened past it. Windows come in order."""
 
     def __init__(self, channel: Channel, noise_var: float, one_in_flight: bool = False) -> None:
-        """With `one_in_flight`, a slot counts as begun once it has been a `next_block`."""
+        """`one_in_flight` is for the first release's controller, which waits for each frame.
+
+        A slot's steps in gain then hold as soon as it has been a `next_block`.
+        """
         self.channel = channel
         self.noise_var = noise_var
         self.shift_samples = 0  # the paths are played this much later
@@ -113,12 +116,13 @@ class Air:
         return self.channel.path_response(times, frequencies)
 
     def _gains(self, blocks: Blocks) -> tuple[ComplexArray, ComplexArray]:
+        """The flat gains before and after the switch. A spare block has the steps made so far."""
         latest = self._latest_slot = max(self._latest_slot, blocks.block)
         if not self.channel.by_slot:
             gains = self._flat_gains(-1, latest)
             return gains, gains
         if blocks.warm_up and self.channel.table is not None:
-            # Row 0 as a spare block, so that it has no step of slot 0.
+            # Before slot 0 this is row 0, by a negative number so that no step of slot 0 applies.
             gains = self._flat_gains(latest if latest >= 0 else -len(self.channel.table), -1)
             return gains, gains
         stepped = self._stepped_slot = max(self._stepped_slot, latest)
@@ -172,9 +176,7 @@ class Air:
     def _add_leaks(self, received: ComplexArray, start: int, gains: ComplexArray) -> None:
         devices = sorted(self._leaks)
         amplitudes = np.array([self._leaks[device].amplitude for device in devices])
-        offsets: FloatArray = np.array(
-            [self._leaks[device].cycles_per_sample for device in devices]
-        )
+        offsets = np.array([self._leaks[device].cycles_per_sample for device in devices])
         # Each tone is a column of slow turns times a row of quick ones.
         times = start + np.arange(0.0, received.size, _LEAK_ROW_SAMPLES)
         slow = self.path_response(times + _LEAK_ROW_SAMPLES / 2, [0.0])[:, devices, 0]

@@ -13,26 +13,16 @@ from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError, ProtocolError
 from ..limits import MAX_DEVICES
 from ..wire.protocol import Message
-from .echoes import ECHO_MODELS, ECHO_PROFILES, Echoes
+from .echoes import ECHO_MODELS, Echoes
 from .fading import FADING_MODELS, Fading
 from .interference import Interferer
 from .paths import Paths
 from .trace import Trace
 
-__all__ = [
-    "BLOCK_MODELS",
-    "ECHO_MODELS",
-    "ECHO_PROFILES",
-    "Channel",
-    "Echoes",
-    "Interferer",
-    "Trace",
-]
-
 BLOCK_MODELS = (*FADING_MODELS, "awgn")
 MAX_DELAY_SAMPLES = 512
-_MIN_STEP_SAMPLES = 16
-_MAX_DOPPLER_CYCLES_PER_SAMPLE = 0.004
+_MIN_STEP_SAMPLES = 16  # `Multipath` works out a new filter for each step
+_MAX_DOPPLER_CYCLES_PER_SAMPLE = 0.004  # a room's steps are then about that short
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,7 +76,7 @@ class Channel:
 
     @cached_property
     def peak_magnitude(self) -> float:
-        """A bound on |h|, without the steps; a Rayleigh gain passes it once in 160,000 draws."""
+        """A bound on |h| that fading seldom passes, without the steps."""
         if self.table is not None:
             return float(np.abs(self.table * self._amplitudes).max())
         unscaled = self._fading.peak_magnitude if self.paths is None else self.paths.peaks
@@ -120,13 +110,9 @@ class Channel:
 
     def to_message(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Its fields and arrays in the channel node's `begin`."""
+        plain = "model", "devices", "seed", "rate_hz", "carrier_hz", "rician_k_db"
         fields: dict[str, Any] = {
-            "model": self.model,
-            "devices": self.devices,
-            "seed": self.seed,
-            "rate_hz": self.rate_hz,
-            "carrier_hz": self.carrier_hz,
-            "rician_k_db": self.rician_k_db,
+            **{name: getattr(self, name) for name in plain},
             "link_gains_db": [float(gain_db) for gain_db in self.link_gains_db],
             "steps": [list(step) for step in self.steps],
             "scale": float(self.scale),

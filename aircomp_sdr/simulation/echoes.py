@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
 from ..modem.dsp import phasor
+from .fading import RAYLEIGH_PEAK_GAIN
 from .filters import DESIGN_FREQUENCIES, delay_response
 from .paths import Paths, band_quadrature, spline_response
 from .seeds import Stream, complex_normal, generator
@@ -20,7 +21,7 @@ ECHO_PROFILES = tuple(TAP_TABLES)
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 # With this many, the autocorrelation is J0 for 18 Doppler periods.
 _SINUSOIDS = 128
-_KNOTS_PER_PERIOD = 16
+_KNOTS_PER_PERIOD = 16  # a cubic spline then follows the fastest wave to better than -80 dB
 _NEGLIGIBLE_POWER = 1e-6
 
 
@@ -69,8 +70,7 @@ class Echoes:
         magnitudes = np.abs(fixed @ delay_response(delays, frequencies))
         level = np.sqrt((1 - share) / (magnitudes**2 @ weights))
         fixed *= level[:, None]
-        # A Rayleigh gain passes √12 times its rms once in 160,000 draws.
-        peaks = level * magnitudes.max(axis=1) + math.sqrt(12 * share)
+        peaks = level * magnitudes.max(axis=1) + math.sqrt(RAYLEIGH_PEAK_GAIN * share)
         each, unit = np.tile(delays, (devices, 1)), np.ones(devices)
         if not share:
             return Paths(each, lambda knot: fixed, None, 0.0, unit, peaks)

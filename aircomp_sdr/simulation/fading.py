@@ -10,6 +10,8 @@ from ..arrays import ComplexArray
 from .seeds import Stream, complex_normal, generator
 
 FADING_MODELS = ("static", "rayleigh", "rician")
+# A Rayleigh link's |h|² passes this many times its mean once in 160,000 draws.
+RAYLEIGH_PEAK_GAIN = 12
 
 
 @dataclass(frozen=True)
@@ -45,5 +47,4 @@ class Fading:
 
     @property
     def peak_magnitude(self) -> float:
-        """A bound on |h|; a Rayleigh gain passes it once in 160,000 draws."""
-        return 12**0.5 if self.table is None else float(np.abs(self.table).max())
+        return RAYLEIGH_PEAK_GAIN**0.5 if self.table is None else float(np.abs(self.table).max())

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
+from ..modem.pulse import SIGNAL_BAND
 
-SIGNAL_BAND = (0.09, 0.41)
 DESIGN_FREQUENCIES = (np.arange(128) + 0.5) / 128 - 0.5
-_BAND_MARGIN = 0.015
+_BAND_MARGIN = 0.015  # a fit is worst at its edges, so those lie outside the band
 # Outside the band lie only leaks and images, which need about the right level and no more.
 _OUTSIDE_WEIGHT = 3e-4
 

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..arrays import ComplexArray, FloatArray
 from ..modem.dsp import convolve, delay_taps
-from .filters import DESIGN_FREQUENCIES, SIGNAL_BAND, delay_response, fit_taps
+from ..modem.pulse import SIGNAL_BAND
+from .filters import DESIGN_FREQUENCIES, delay_response, fit_taps
 from .profiles import Profile
 
 DROOP_HALF_WIDTH = 8
-_HALF_WIDTH = 16
-_MAX_DRIFT_SAMPLES = 0.002
-_RAPP_SMOOTHNESS = 2.5
-_TEST_TONE_AMPLITUDE = 0.35
+_HALF_WIDTH = 16  # of a plain delay, which must hold up to the top of the band
+_MAX_DRIFT_SAMPLES = 0.002  # within one piece; the error at its ends is then under -50 dB
+_RAPP_SMOOTHNESS = 2.5  # fits a B200mini's measured compression
+_TEST_TONE_AMPLITUDE = 0.35  # each of the two that define `Profile.intermodulation_dbc`
 # A B210's, at 920 MHz.
 _FLIP_GAIN_DB = 33.5
 _TRANSMIT_DEG_PER_DB = 3 / 36
@@ -88,7 +89,8 @@ def amplify(samples: ComplexArray, profile: Profile, below_top_db: float) -> Com
     if profile.saturation_amplitude is not None:
         load = power * (10 ** (-below_top_db / 10) / profile.saturation_amplitude**2)
         if load.max(initial=0) ** _RAPP_SMOOTHNESS > 1e-4:
-            factor *= (1 + np.square(load) * np.sqrt(load)) ** (-0.5 / _RAPP_SMOOTHNESS)
+            bend = np.square(load) * np.sqrt(load)  # load**_RAPP_SMOOTHNESS, but quicker
+            factor *= (1 + bend) ** (-0.5 / _RAPP_SMOOTHNESS)
     factor *= samples
     return factor
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
-from .filters import SIGNAL_BAND
+from ..modem.pulse import SIGNAL_BAND
 from .seeds import Stream, complex_normal, generator
 
+# Burst times are drawn by the group and samples by the hop, so neither depends on what came before.
 _BURSTS_IN_GROUP = 32
 _HOP_SAMPLES = 1024
 # A burst that began at once would splash outside the band.

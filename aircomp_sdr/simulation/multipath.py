@@ -14,7 +14,7 @@ from ..arrays import ComplexArray
 from .filters import DESIGN_FREQUENCIES, delay_response, fit_taps
 from .paths import Paths
 
-_HALF_WIDTH = 3
+_HALF_WIDTH = 3  # of a path's fractional delay, which has to be exact in the band alone
 # Against a link's rms response, how much of its movement a piece may leave out at its ends.
 _NEGLIGIBLE = 6e-4
 _PIECE_SAMPLES = 2048  # keeps the products in the cache

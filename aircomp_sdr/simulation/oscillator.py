@@ -69,4 +69,5 @@ class Oscillator:
         times = start - skipped - self._origin + KNOT_SAMPLES * np.arange(wander.size)
         cycles = (-wander if down else wander) + self.cycles_per_sample * times
         slopes = np.diff(cycles)[:, None] * (np.arange(KNOT_SAMPLES) / KNOT_SAMPLES)
-        return samples * phasor((cycles[:-1, None] + slopes).ravel()[skipped:][: samples.size])
+        by_sample = (cycles[:-1, None] + slopes).ravel()
+        return samples * phasor(by_sample[skipped : skipped + samples.size])

@@ -39,9 +39,8 @@ class Paths:
         if self.step_samples is None:
             gains[:] = self.knot(0)
         else:
-            intervals, parts = np.divmod(
-                (times_samples - self.origin_samples) / self.step_samples, 1
-            )
+            steps = (times_samples - self.origin_samples) / self.step_samples
+            intervals, parts = np.divmod(steps, 1)
             for interval in np.unique(intervals):
                 inside = intervals == interval
                 powers = parts[inside, None] ** np.arange(4)

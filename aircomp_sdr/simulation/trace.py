@@ -103,7 +103,7 @@ def _check_shapes(gains: tuple[int, ...], delays: tuple[int, ...]) -> None:
 def _levels(knots: ComplexArray, delays_samples: FloatArray) -> tuple[float, float]:
     """One link's mean gain, between the steps too, and its peak magnitude."""
     frequencies, weights = band_quadrature(delays_samples)
-    parts = min(-(-len(knots) * weights.size // _RESPONSES_AT_ONCE), weights.size)
+    parts = min(math.ceil(len(knots) * weights.size / _RESPONSES_AT_ONCE), weights.size)
     mean_gain = peak = 0.0
     for part in np.array_split(np.arange(weights.size), parts):
         response = knots @ delay_response(delays_samples, frequencies[part])

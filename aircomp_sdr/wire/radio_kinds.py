@@ -55,9 +55,10 @@ class RadioKind:
     top_output_dbm: float = 10.0  # at the top gain, with any amplifier on; assumed
     amplifier_db: float = 0.0
     first_gain_db: float = 40.0  # a cautious gain_db to start with
+    # A device is searched for within these three spreads.
     start_spread_s: float = 0.0  # how far apart two clocks can be once they are set, with no PPS
     tuning_spread_hz: float = 0.0  # how far apart two carriers can be on one reference
-    crystal_spread_ppm: float = 0.0  # and on none. A device is searched for within these three
+    crystal_spread_ppm: float = 0.0  # how far apart they can be with no shared reference
     faults: tuple[str, ...] = ()  # what an experiment can order of a virtual one
 
     def __post_init__(self) -> None:

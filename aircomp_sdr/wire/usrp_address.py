@@ -12,14 +12,7 @@ from ..errors import InputError
 
 # The first of these that an address has picks one board. A digit after a key numbers the boards
 # of an address that names several.
-_IDENTIFYING = (
-    ("serial",),
-    ("addr",),
-    ("resource",),
-    ("mgmt_addr",),
-    ("name",),
-    ("type", "product"),
-)
+_IDENTIFYING = ("serial",), ("addr",), ("resource",), ("mgmt_addr",), ("name",), ("type", "product")
 # Said of a B200mini or a B205mini.
 ONE_CONNECTOR = (
     "whose one connector takes 10 MHz or PPS but not both; give it the 10 MHz, and set "

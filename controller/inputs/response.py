@@ -6,8 +6,8 @@ import numpy as np
 
 from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.modem.pulse import SIGNAL_BAND
 from aircomp_sdr.simulation.channel import MAX_DELAY_SAMPLES
-from aircomp_sdr.simulation.filters import SIGNAL_BAND
 from aircomp_sdr.simulation.trace import Trace
 
 from .path_fit import GOOD_FIT, fit_paths

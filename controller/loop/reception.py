@@ -33,7 +33,7 @@ class Reception:
     def read_pilots(self, tracker: LinkTracker, drops_interference: bool) -> None:
         frame, symbols, noise = self.frame, self.symbols, tracker.noise
         waveform, layout = frame.waveform, frame.layout
-        silence = waveform.silence(layout, symbols)
+        silence = waveform.silence(symbols)
         noise.silence.take(_power(silence), silence.size)
         pilots = [frame.sounding(span, symbols, noise.pilot_noise_var) for span in layout.pilots]
         residuals = [Residual(np.array([p.residual_var]), p.residual_count) for p in pilots]

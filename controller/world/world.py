@@ -10,9 +10,12 @@ import numpy as np
 
 from aircomp_sdr.arrays import ComplexArray, FloatArray
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.simulation.channel import ECHO_MODELS, Channel, Echoes, Interferer, Trace
+from aircomp_sdr.simulation.channel import Channel
+from aircomp_sdr.simulation.echoes import ECHO_MODELS, Echoes
 from aircomp_sdr.simulation.impairments import droop_response
+from aircomp_sdr.simulation.interference import Interferer
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
+from aircomp_sdr.simulation.trace import Trace
 from aircomp_sdr.wire.radio_kinds import KINDS
 
 from ..inputs.response import Response

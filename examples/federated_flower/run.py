@@ -27,6 +27,7 @@ APP = Path(__file__).resolve().parent
 HOST = "127.0.0.1"
 # Of a Dirichlet draw for each digit: the lower, the fewer clients share one.
 ALIKENESS = 0.3
+TEST_SHARE = 0.3
 START_DEADLINE_S = 300
 ENVIRONMENT = {
     "FLWR_TELEMETRY_ENABLED": "0",
@@ -45,10 +46,11 @@ def deal_data(folder, clients, seed):
     from sklearn.datasets import load_digits
 
     pixels, labels = load_digits(return_X_y=True)
-    images, rng = (pixels / 16).astype("f4").reshape(-1, 1, 8, 8), np.random.default_rng(seed)
+    images = (pixels / 16).astype("f4").reshape(-1, 1, 8, 8)
+    rng = np.random.default_rng(seed)
     shares = rng.dirichlet(np.full(clients, ALIKENESS), size=10)
     owners = np.array([1 + rng.choice(clients, p=shares[label]) for label in labels])
-    owners[rng.random(len(labels)) < 0.3] = 0
+    owners[rng.random(len(labels)) < TEST_SHARE] = 0
     for owner, name in enumerate(["test", *(f"client-{n + 1}" for n in range(clients))]):
         own = owners == owner
         np.savez(folder / f"{name}.npz", images=images[own], labels=labels[own])

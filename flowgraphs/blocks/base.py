@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import pmt
 from gnuradio import gr
 
 from aircomp_sdr.errors import AirCompError
@@ -92,6 +93,12 @@ class Block(gr.basic_block):
         """
         self.set_output_multiple(items)
 
+    def tags_in(self, samples: np.ndarray, key: Any) -> list[tuple[int, Any]]:
+        """The index and value of each tag with this key on the samples being taken, in order."""
+        tags = [t for t in self.get_tags_in_window(0, 0, samples.size) if pmt.eq(t.key, key)]
+        tags.sort(key=lambda tag: tag.offset)
+        return [(tag.offset - self.nitems_read(0), tag.value) for tag in tags]
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self.outbox else 1] * ninputs
 
@@ -163,7 +170,11 @@ class Junction(Block, Generic[T]):
         taken = [0] * len(inputs)
         if outputs:
             self.outbox.lend(outputs[0])
-        while self._ports and len(items := inputs[(port := self._ports[0])][taken[port] :]):
+        while self._ports:
+            port = self._ports[0]
+            items = inputs[port][taken[port] :]
+            if not len(items):
+                break
             samples = items.ravel()[: self._packets.missing]
             taken[port] += samples.size // self._input_widths[port]
             for label, packet in self._packets.feed(samples, borrow=True):

@@ -31,10 +31,6 @@ class _Entry:
     due_s: float  # when it stops waiting for the other devices
     samples: np.ndarray | None = None
 
-    @property
-    def end_samples(self) -> int:
-        return self.burst.start_samples + self.burst.samples
-
     def silent_before(self, time_samples: int) -> bool:
         count = max(time_samples - self.burst.start_samples, 0)
         return count < self.burst.samples and (
@@ -47,7 +43,7 @@ class _Share:
     """One channel of a joint burst, which the board reports on as a whole."""
 
     start_samples: int
-    samples: int
+    end_samples: int
     bursts: list[Burst]
 
     def finish(self, fault: str | None = None) -> None:
@@ -130,27 +126,31 @@ class BurstMerger(Block):
         waiting = self._waiting
         group = waiting[:1]
         for entry in waiting[1:]:
-            if entry.burst.start_samples < max(e.end_samples for e in group) + _MIN_GAP_SAMPLES:
+            if entry.burst.start_samples < _end_samples(group) + _MIN_GAP_SAMPLES:
                 group.append(entry)
         if not group or any(entry.samples is None for entry in group):
             return []
         # A burst that only touches the last one's start is of the round before.
         middle_samples = group[-1].burst.start_samples + group[-1].burst.samples // 2
-        heard_from = {entry.port for entry in waiting if entry.end_samples > middle_samples}
+        heard_from = {entry.port for entry in waiting if entry.burst.end_samples > middle_samples}
         complete = len(heard_from) == len(self.inlets)
         return group if complete or time.monotonic() >= group[0].due_s else []
 
     def _join(self, group: list[_Entry]) -> None:
         del self._waiting[: len(group)]
-        first, end = group[0].burst.start_samples, max(entry.end_samples for entry in group)
+        first, end = group[0].burst.start_samples, _end_samples(group)
         joint = np.zeros((len(self.inlets), end - first), np.complex64)
         for entry in group:
             at = entry.burst.start_samples - first
             joint[entry.port, at : at + entry.burst.samples] = entry.samples
         start = max(first, self._free_from_samples)
-        self._leaving, length = joint[:, start - first :], end - start
+        self._leaving = joint[:, start - first :]
         self._free_from_samples = end + _MIN_GAP_SAMPLES
         for port, reports in enumerate(self._reports):
-            reports.expect(_Share(start, length, [e.burst for e in group if e.port == port]))
-        for key, value in burst_tags(start, length, self._rate_hz):
+            reports.expect(_Share(start, end, [e.burst for e in group if e.port == port]))
+        for key, value in burst_tags(start, end - start, self._rate_hz):
             self.add_item_tag(0, self.nitems_written(0), key, value)
+
+
+def _end_samples(group: list[_Entry]) -> int:
+    return max(entry.burst.end_samples for entry in group)

@@ -34,7 +34,7 @@ class Sent(Protocol):
     start_samples: int
 
     @property
-    def samples(self) -> int: ...
+    def end_samples(self) -> int: ...
 
     def finish(self, fault: str | None = None) -> None: ...
 
@@ -71,7 +71,7 @@ class BurstReports(gr.basic_block):
         """Give up on the bursts that ended before this time, or on all of them."""
         with self._lock:
             while self._pending and (
-                time_samples is None or self._end(self._pending[0]) < time_samples
+                time_samples is None or self._pending[0].burst.end_samples < time_samples
             ):
                 self._finish("no acknowledgement")
 
@@ -99,7 +99,8 @@ class BurstReports(gr.basic_block):
         pending = self._pending
         if time_samples is not None:
             # An acknowledgement is stamped with its burst's end, where the next may start.
-            time_samples -= "burst_ack" in events
+            if "burst_ack" in events:
+                time_samples -= 1
             # A late burst is reported when it reaches the board. By then, those behind it whose
             # time has come are late too.
             passed_over = "late" if "time_error" in events else "no acknowledgement"
@@ -122,7 +123,3 @@ class BurstReports(gr.basic_block):
         entry = self._pending.popleft()
         if not entry.failed:
             entry.burst.finish(fault)
-
-    @staticmethod
-    def _end(entry: _Pending) -> int:
-        return entry.burst.start_samples + entry.burst.samples

@@ -81,7 +81,7 @@ class WindowGate(Block):
         self._error_cycles_per_sample = error_hz / rate_hz
         self._downstream = downstream
         self._restarts: deque[int] = deque()
-        self._tagged = False
+        self._tagged = False  # a stream's first tag is no sign of a gap
         self._gap = False
 
     def restart(self, time_samples: int) -> None:
@@ -104,13 +104,11 @@ class WindowGate(Block):
             self.position_samples = self._restarts.popleft()
             self._gap = False
             self._tagged &= not self._timed
-        first, done = self.nitems_read(0), 0
-        key = RX_TIME if self._timed else RX_RATE
-        tags = [t for t in self.get_tags_in_window(0, 0, samples.size) if pmt.eq(t.key, key)]
-        for tag in sorted(tags, key=lambda tag: tag.offset):
-            self._advance(samples[done : tag.offset - first])
-            done = tag.offset - first
-            time = time_from_pmt(tag.value, self._rate_hz) if self._timed else None
+        done = 0
+        for at, value in self.tags_in(samples, RX_TIME if self._timed else RX_RATE):
+            self._advance(samples[done:at])
+            done = at
+            time = time_from_pmt(value, self._rate_hz) if self._timed else None
             self._gap |= self._tagged and time != self.position_samples
             self._tagged = True
             if time is not None:
@@ -186,10 +184,9 @@ class Demodulator(gr.hier_block2):
             gr.io_signature(1, 1, gr.sizeof_gr_complex),
             gr.io_signature(int(viewed), int(viewed), gr.sizeof_gr_complex),
         )
-        self._collector = SymbolCollector(on_error, 1 + ofdm, viewed)
-        self.gate = WindowGate(
-            on_error, rate_hz, timed, carrier_error_hz, 1 + ofdm, self._collector
-        )
+        paths = 2 if ofdm else 1
+        self._collector = SymbolCollector(on_error, paths, viewed)
+        self.gate = WindowGate(on_error, rate_hz, timed, carrier_error_hz, paths, self._collector)
         self._matched = gr_filter.fir_filter_ccc(SAMPLES_PER_SYMBOL, matched_taps())
         self.gate.work_in_chunks(burst_samples)
         self._matched.set_min_output_buffer(2 * burst_samples // SAMPLES_PER_SYMBOL)

@@ -22,7 +22,7 @@ from .base import JobSource, Junction, OnError
 from .payloads import OFDM, PULSES, OfdmRows, Pulses
 from .tags import burst_tags
 
-_DELAY_HALF_WIDTH = 4
+_DELAY_HALF_WIDTH = 4  # so few do, since the burst is still at baseband and narrow
 
 
 @dataclass
@@ -43,6 +43,10 @@ class Burst:
     @property
     def samples(self) -> int:
         return self.payload.samples
+
+    @property
+    def end_samples(self) -> int:
+        return self.start_samples + self.payload.samples
 
     def finish(self, fault: str | None = None) -> None:
         """The radio calls this once, from any thread: with no fault only if all of it went out."""
@@ -90,7 +94,8 @@ class BurstAligner(Junction[Burst]):
             taps = delay_taps(burst.fraction_samples, _DELAY_HALF_WIDTH)
             shaped = convolve(shaped, taps)[_DELAY_HALF_WIDTH:-_DELAY_HALF_WIDTH]
         tags = burst_tags(burst.start_samples, shaped.size, self._rate_hz)
-        shaped = np.multiply(shaped, self._carrier(burst), self.outbox.claim(shaped.shape, tags))
+        leaving = self.outbox.claim(shaped.shape, tags)
+        shaped = np.multiply(shaped, self._carrier(burst), out=leaving)
         burst.clipped_samples = self._limit(shaped)
         burst.energies = [burst.payload.energy(shaped, part) for part in burst.payload.parts]
         burst.handed_s = time.monotonic()
@@ -139,7 +144,8 @@ class Modulator(gr.hier_block2):
         super().__init__(
             "Modulator", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
         )
-        self._aligner = BurstAligner(on_error, 1 + ofdm, rate_hz, max_amplitude, carrier_error_hz)
+        paths = 2 if ofdm else 1
+        self._aligner = BurstAligner(on_error, paths, rate_hz, max_amplitude, carrier_error_hz)
         self._sources = {PULSES: PayloadSource(on_error)}
         # On symbols with zeros between them, this takes half the time of an interpolating FIR.
         self._shaper = gr_filter.fft_filter_ccf(1, pulse_taps())

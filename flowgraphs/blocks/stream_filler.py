@@ -65,12 +65,13 @@ class StreamFiller(Block):
         if not self._waiting:
             self.outbox.put_zeros(room if self._endless else 0)
             return
-        gap = self._waiting[0][0].start_samples - self.position_samples
+        burst, samples = self._waiting[0]
+        gap = burst.start_samples - self.position_samples
         cancelled = self._handled < self._cancelled
         if gap > 0 and not cancelled:
             self.outbox.put_zeros(min(gap, room))
             return
-        burst, samples = self._waiting.popleft()
+        self._waiting.popleft()
         self._handled += 1
         fault = "muted" if cancelled else "late" if gap else None
         if fault is None:

@@ -6,10 +6,10 @@ import numpy as np
 import pmt
 from gnuradio import blocks, fft, gr
 
+from aircomp_sdr.modem.pulse import SIGNAL_BAND
+
 from .tags import RX_RATE
 
-# In cycles a sample, above the tuned frequency.
-BAND = (0.09, 0.41)
 _BINS = 256
 _ROW_S = 0.004
 _MIN_SPECTRA_A_ROW = 16
@@ -52,7 +52,7 @@ class Survey(gr.hier_block2):
         if not rows.size:
             return {}
         cycles = np.fft.fftfreq(_BINS)
-        inside = np.flatnonzero((cycles >= BAND[0]) & (cycles <= BAND[1]))
+        inside = np.flatnonzero((cycles >= SIGNAL_BAND[0]) & (cycles <= SIGNAL_BAND[1]))
         band = rows[:, inside]
         # A user who fills the band all the time would pass for noise, but for the mirror band.
         floor = min(np.median(band), np.median(rows[:, -inside]))

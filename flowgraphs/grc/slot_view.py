@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 
 import numpy as np
-import pmt
 
 from ..blocks.base import Block
 from ..blocks.tags import SLOT
@@ -24,12 +23,11 @@ class SlotView(Block):
         self._gathered = np.empty(0, np.complex64)
 
     def take(self, samples: np.ndarray) -> None:
-        first, done = self.nitems_read(0), 0
-        tags = [t for t in self.get_tags_in_window(0, 0, samples.size) if pmt.eq(t.key, SLOT)]
-        for tag in sorted(tags, key=lambda tag: tag.offset):
-            self._gather(samples[done : tag.offset - first])
-            done = tag.offset - first
-            self._slot, self._gathered = tag.value, self._gathered[:0]
+        done = 0
+        for at, slot in self.tags_in(samples, SLOT):
+            self._gather(samples[done:at])
+            done = at
+            self._slot, self._gathered = slot, self._gathered[:0]
         self._gather(samples[done:])
 
     def _gather(self, samples: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from aircomp_sdr.wire.protocol import Message
 
 from ..blocks.payloads import OfdmRows, Part, Pulses, data_rows, on_data_bins
 
-_MAX_WEIGHT = 1e12
+_MAX_WEIGHT = 1e12  # a weight times a fade must stay well within single precision
 _MAX_BURST_SAMPLES = MAX_BURST_SYMBOLS * SAMPLES_PER_SYMBOL
 
 

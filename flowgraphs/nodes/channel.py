@@ -7,16 +7,16 @@ from gnuradio import blocks, gr
 
 from aircomp_sdr.errors import ProtocolError
 from aircomp_sdr.limits import MAX_MESSAGE_BYTES, MAX_WINDOW_SAMPLES
+from aircomp_sdr.modem.pulse import SIGNAL_BAND
 from aircomp_sdr.simulation.air import Air, Blocks, Listening
 from aircomp_sdr.simulation.channel import Channel
-from aircomp_sdr.simulation.filters import SIGNAL_BAND
 from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.specs import NodeSpec
 
 from ..blocks.channel import ChannelBlock, Plan
 from .server import NodeServer, Request
 
-_MAX_RESPONSE_VALUES = MAX_MESSAGE_BYTES // 32
+_MAX_RESPONSE_VALUES = MAX_MESSAGE_BYTES // 32  # at 16 bytes each, half of a message
 
 
 class ChannelNode(NodeServer):
@@ -33,8 +33,8 @@ class ChannelNode(NodeServer):
         channel, endpoint = Channel.from_message(message), message.fields.get("air")
         if not isinstance(endpoint, str) or not endpoint.startswith("ipc://"):
             raise ProtocolError("begin: the simulated air is an ipc:// endpoint")
-        # A controller that gives no rate is one that waits for each frame.
-        air = Air(channel, message.number("noise_var", 0), "rate_hz" not in message.fields)
+        first_release = "rate_hz" not in message.fields
+        air = Air(channel, message.number("noise_var", 0), one_in_flight=first_release)
         self.output.begin(air, endpoint)
         self._air = air
 

@@ -73,15 +73,17 @@ class DeviceNode(RadioNode[Transmitter]):
         self.radio.set_gain(self._gain_before_mute_db)
 
     def _send_burst(self, request: Request) -> None:
+        message = request.message
+        if "submission" in message.fields:
+            message.arrays["values"] = self._submissions.values(message)
+
         def report(burst: Burst, fault: str | None) -> None:
-            slack = burst.start_samples - earliest - round((burst.handed_s - asked_s) * rate_hz)
+            making_samples = round((burst.handed_s - asked_s) * rate_hz)
+            slack = burst.start_samples - earliest - making_samples
             request.reply(
                 fault=fault, energies=burst.energies, clipped=burst.clipped_samples, slack=slack
             )
 
-        message = request.message
-        if "submission" in message.fields:
-            message.arrays["values"] = self._submissions.values(message)
         read = self._reader.ofdm if self.path_of(message) == OFDM else self._reader.pulses
         burst = Burst(
             frame=message.integer("frame", 0),
@@ -95,7 +97,7 @@ class DeviceNode(RadioNode[Transmitter]):
         self.radio.follow_lockstep(message.integer("now"))
         rate_hz, asked_s = self.spec.radio.rate_hz, burst.handed_s
         earliest = self.radio.now_samples() + round(self.radio.latency_s * rate_hz)
-        end = burst.start_samples + burst.samples
+        end = burst.end_samples
         # Bursts leave in order, so one far ahead would hold up the rest. The bound is also what
         # silences a device whose controller is gone.
         if end > earliest + CONTROLLER_TIMEOUT_S * rate_hz:

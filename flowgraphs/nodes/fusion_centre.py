@@ -19,7 +19,7 @@ from .radio_node import RadioNode
 from .server import Request
 
 _MAX_WAITING_WINDOWS = 2 * MAX_SLOTS_IN_FLIGHT
-_HORIZON_S = 10
+_HORIZON_S = 10  # windows are served in order, so one far ahead would hold up the rest
 
 
 class FusionCentreNode(RadioNode[Receiver]):

@@ -24,8 +24,8 @@ from aircomp_sdr.wire.specs import NodeSpec
 from ..blocks.base import describe_error
 
 _TICK_MS = 100
-_PAUSED_TICK_MS = 10
-_REQUESTS_AT_ONCE = 32
+_PAUSED_TICK_MS = 10  # while a request waits for its `pause_before` to pass
+_REQUESTS_AT_ONCE = 32  # then the replies get their turn
 
 
 @dataclass

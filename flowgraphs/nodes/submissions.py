@@ -35,7 +35,8 @@ class Submission:
         for summary in self.summaries:
             self.arrays.append(np.frombuffer(data, summary.dtype, summary.size, offset))
             offset += self.arrays[-1].nbytes
-        # The checksums themselves stay here, since whoever has one can make a proof.
+        # A proof shows other nodes that this one holds the same layer, so that they may give it up.
+        # Whoever has a checksum can make one, so the controller gets only its hash.
         described["layers"] = [
             asdict(replace(summary, checksum=_hashed(summary, ""))) for summary in self.summaries
         ]
@@ -138,8 +139,9 @@ class Submissions:
         rms, seed = message.arrays.get("rms", np.empty(0)), message.integer("seed", 0)
         if rms.dtype != np.float32 or rms.size != len(held.arrays) or not 0 <= rms.max() < 1e6:
             raise ProtocolError("prepare: rms must have an f4 for each layer, and not all below 0")
+        # A layer that does not cross the air has an rms below 0.
         listed = zip(held.arrays, held.summaries, rms.tolist(), strict=True)
-        layers = [layer for layer in listed if layer[2] >= 0]
+        layers = [(array, summary, level) for array, summary, level in listed if level >= 0]
         self.forget_signal()
 
         def mix(signals: dict[str, FloatArray]) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 from gnuradio import gr, soapy
 
 from aircomp_sdr.errors import NodeError
+from aircomp_sdr.modem.pulse import SIGNAL_BAND
 from aircomp_sdr.wire.hackrf_queue import buffers_for, longest_stall_s
 from aircomp_sdr.wire.specs import HACKRF_BUFFER_SAMPLES, NodeSpec, RadioSpec
 
@@ -65,7 +66,7 @@ class Hackrf(Radio):
 
 
 class HackrfTransmitter(Hackrf, Transmitter):
-    _FILTER_OVER_RATE = 0.82
+    _FILTER_OVER_RATE = 2 * SIGNAL_BAND[1]
 
     def __init__(self, spec: RadioSpec, on_error: OnError) -> None:
         self.gain_range = spec.kind.transmit_gains.up_to(spec.gain_db, spec.kind.board)

@@ -73,9 +73,7 @@ class SinkFeed:
 
     def expect(self, burst: Burst, port: int) -> None:
         board = self._board
-        board.busy_until_samples = max(
-            board.busy_until_samples, burst.start_samples + burst.samples
-        )
+        board.busy_until_samples = max(board.busy_until_samples, burst.end_samples)
         if self._merger is None:
             self._reports[port].expect(burst)
         else:

@@ -42,7 +42,8 @@ class VirtualSession:
         )
         self.latency_s = spec.queue_s if self.profile.latency_s is None else self.profile.latency_s
         if self.profile.latency_s is None and simulation.get("real_latency"):
-            # In the real back end, one more buffer waits ahead of the driver's queue.
+            # In the real back end, one more buffer waits ahead of the driver's queue. The first
+            # release's controller does not ask for that, and keeps the lead that it had.
             self.latency_s += HACKRF_BUFFER_SAMPLES / spec.rate_hz
         self.faults: dict[int, str] = dict(simulation["faults"])
         self.lockstep_samples = self.origin_samples

@@ -26,7 +26,7 @@ from ..blocks.tags import RX_FREQ, RX_RATE, RX_TIME, time_to_pmt
 from .base import Receiver
 from .virtual import VirtualSession
 
-_USRP_OVERFLOW_SAMPLES = 2000
+_USRP_OVERFLOW_SAMPLES = 2000  # about one USB transfer
 
 
 class _Queued(NamedTuple):
@@ -100,9 +100,10 @@ class AirSource(JobSource[_Queued]):
         profile = self.session.profile
         if profile.receive_droop_db:
             samples = apply_droop(samples, profile.receive_droop_db)
-        # The sign matters only where oscillators are shared, and other seeds keep their results.
-        start_samples, down = window.start_samples + self._lost_samples, self.session.rehearses
-        samples = self.session.oscillator.turn(samples, start_samples, down)
+        start_samples = window.start_samples + self._lost_samples
+        # The wander's sign matters only where radios share an oscillator, as in a rehearsal.
+        # Elsewhere it stays as released, so that a seed gives the same run.
+        samples = self.session.oscillator.turn(samples, start_samples, down=self.session.rehearses)
         samples = add_leakage(samples, profile.dc_leak_db, profile.iq_image_db)
         if profile.converter_bits:
             samples = quantise(samples, profile.converter_bits, profile.converter_wraps)
@@ -111,17 +112,21 @@ class AirSource(JobSource[_Queued]):
         self.outbox.put_zeros(max(idle, 0), tags)
         samples, tags = samples[max(-idle, 0) :], tags if idle <= 0 else ()
         self._position_samples = max(window.end_samples, self._position_samples)
-        if self.session.take_fault(window.slot) != "overflow":
+        if self.session.take_fault(window.slot) == "overflow":
+            self._overflow(window, samples, tags)
+        else:
             self.outbox.put(samples, tags)
-            return
+
+    def _overflow(self, window: Window, samples: np.ndarray, tags: Tags) -> None:
+        """Lose samples in the window's middle. Only a timed radio's tags say how many."""
         half = samples.size // 2
         self.outbox.put(samples[:half], tags)
         if self._spec.timed:
             tail = samples[half + min(_USRP_OVERFLOW_SAMPLES, half // 2) :]
         else:
             tail = np.zeros_like(samples[half:])
-            queued = self._spec.kind.hackrf_queue
-            self._lost_samples += HACKRF_BUFFER_SAMPLES if queued else profile.slip_samples
+            queued, slip_samples = self._spec.kind.hackrf_queue, self.session.profile.slip_samples
+            self._lost_samples += HACKRF_BUFFER_SAMPLES if queued else slip_samples
         self.outbox.put(tail, self._stream_tags(window.end_samples - tail.size))
 
     def _stream_tags(self, time_samples: int) -> Tags:

@@ -26,7 +26,6 @@ from ..blocks.tags import LENGTH, TX_TIME, split_time, time_from_pmt
 from .base import Transmitter
 from .virtual import VirtualSession
 
-OnBurst = Callable[[int, np.ndarray], None]
 _YIELD_S = 0.005
 _NOTHING = np.empty(0, np.complex64)
 
@@ -123,7 +122,9 @@ class VirtualTransmitter(Transmitter):
 class TimedSink(Block):
     """Stands where `uhd.usrp_sink` does: length-tagged bursts in, reports out."""
 
-    def __init__(self, on_error: OnError, rate_hz: float, on_burst: OnBurst) -> None:
+    def __init__(
+        self, on_error: OnError, rate_hz: float, on_burst: Callable[[int, np.ndarray], None]
+    ) -> None:
         super().__init__(on_error, inputs=1, outputs=0)
         self._rate_hz = rate_hz
         self._on_burst = on_burst
@@ -131,13 +132,11 @@ class TimedSink(Block):
         self.message_port_register_out(burst_reports.PORT)
 
     def take(self, samples: np.ndarray) -> None:
-        starts, lengths = (
-            self.get_tags_in_window(0, 0, samples.size, k) for k in (TX_TIME, LENGTH)
-        )
-        for start, length in zip(starts, lengths, strict=True):
-            self._bursts.expect(
-                time_from_pmt(start.value, self._rate_hz), pmt.to_long(length.value)
-            )
+        times = self.get_tags_in_window(0, 0, samples.size, TX_TIME)
+        lengths = self.get_tags_in_window(0, 0, samples.size, LENGTH)
+        for time_tag, length_tag in zip(times, lengths, strict=True):
+            start = time_from_pmt(time_tag.value, self._rate_hz)
+            self._bursts.expect(start, pmt.to_long(length_tag.value))
         for start, burst in self._bursts.feed(samples, borrow=True):
             self._on_burst(start, burst)
 
@@ -180,8 +179,8 @@ class VirtualTimedTransmitter(VirtualTransmitter):
         if session.realtime:
             burst.handed_s = time.monotonic()
             missed = self.now_samples() + round(self.latency_s * self.spec.rate_hz) - start_samples
-            # The burst has made it. Working out what it radiates can wait for other devices'
-            # bursts that have not, but must not hold up this device's next.
+            # This burst is in time, and other devices' may not be yet. So leave them the processor
+            # for a moment, unless this device's next burst comes.
             self._more_bursts.clear()
             if not self._bursts:
                 self._more_bursts.wait(min(max(-missed / self.spec.rate_hz, 0), _YIELD_S))
@@ -209,24 +208,23 @@ class StreamSink(Block):
     It is told which stretches are worth radiating, since the rest is zeros.
     """
 
-    def __init__(self, on_error: OnError, on_burst: OnBurst) -> None:
+    def __init__(self, on_error: OnError, on_burst: Callable[[np.ndarray], None]) -> None:
         super().__init__(on_error, inputs=1, outputs=0)
         self._on_burst = on_burst
         self._stretches: deque[tuple[int, int]] = deque()
-        self._gatherer: Gatherer[int] = Gatherer()
+        self._gatherer: Gatherer[None] = Gatherer()
 
     def expect(self, first_item: int, length: int) -> None:
-        self._gatherer.expect(first_item, length)
+        self._gatherer.expect(None, length)
         self._stretches.append((first_item, first_item + length))
 
     def take(self, samples: np.ndarray) -> None:
         read = self.nitems_read(0)
         while self._stretches:
             begin, end = self._stretches[0]
-            for first_item, burst in self._gatherer.feed(
-                samples[max(begin - read, 0) : end - read]
-            ):
-                self._on_burst(first_item, burst)
+            inside = samples[max(begin - read, 0) : end - read]
+            for _, burst in self._gatherer.feed(inside):
+                self._on_burst(burst)
             if end > read + samples.size:
                 return
             self._stretches.popleft()
@@ -258,7 +256,7 @@ class VirtualStreamTransmitter(VirtualTransmitter):
         self._sink.expect(burst.start_samples - self._filler.origin_samples, burst.samples)
         self._filler.expect(burst)
 
-    def _on_burst(self, first_item: int, samples: np.ndarray) -> None:
+    def _on_burst(self, samples: np.ndarray) -> None:
         queued = self._bursts.popleft()
         queued.session.take_fault(queued.burst.slot)
         self._radiate(queued, samples)

@@ -9,7 +9,8 @@ import pytest
 
 from aircomp_sdr.controller.inputs.trace_file import is_trace, read_trace, write_trace
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.simulation.channel import Channel, Trace
+from aircomp_sdr.simulation.channel import Channel
+from aircomp_sdr.simulation.trace import Trace
 from support import ROOT, shared_data
 
 GAINS = np.arange(24).reshape(4, 2, 3) * (1 + 2j)

@@ -7,8 +7,10 @@ import pytest
 from scipy import signal
 
 from aircomp_sdr.simulation.air import Air, Blocks, Emission, Leak, Listening
-from aircomp_sdr.simulation.channel import Channel, Echoes, Interferer, Trace
-from aircomp_sdr.simulation.interference import Interference
+from aircomp_sdr.simulation.channel import Channel
+from aircomp_sdr.simulation.echoes import Echoes
+from aircomp_sdr.simulation.interference import Interference, Interferer
+from aircomp_sdr.simulation.trace import Trace
 
 START = 10_000_123
 TONES = np.array([0.09, 0.17, 0.25, 0.36, 0.41])

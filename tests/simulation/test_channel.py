@@ -5,9 +5,12 @@ import pytest
 from scipy import interpolate, special
 
 from aircomp_sdr.errors import InputError, ProtocolError
-from aircomp_sdr.simulation.channel import ECHO_PROFILES, Channel, Echoes, Interferer, Trace
+from aircomp_sdr.simulation.channel import Channel
+from aircomp_sdr.simulation.echoes import ECHO_PROFILES, Echoes
 from aircomp_sdr.simulation.fading import Fading
+from aircomp_sdr.simulation.interference import Interferer
 from aircomp_sdr.simulation.tap_tables import TAP_TABLES
+from aircomp_sdr.simulation.trace import Trace
 from aircomp_sdr.wire.protocol import Message, decode, encode
 
 ORIGIN = 10_000_000

@@ -10,7 +10,8 @@ import pytest
 import zmq
 
 from aircomp_sdr.controller.network.launcher import NodeProcess
-from aircomp_sdr.simulation.channel import Channel, Echoes
+from aircomp_sdr.simulation.channel import Channel
+from aircomp_sdr.simulation.echoes import Echoes
 from aircomp_sdr.simulation.impairments import droop_response
 from aircomp_sdr.simulation.profiles import PROFILES, Profile
 from aircomp_sdr.wire.protocol import Message, decode, encode

@@ -38,5 +38,6 @@ class OverTheAir(FedAvg):
             raise RuntimeError("a client sent its model over the network; it needs submit_mod")
         # A client submits before it replies, so there is nobody left to wait for.
         change = self.testbed.collect(self.name, timeout_s=0).value
+        # A counter's sum is a scalar, and `[...]` makes it the array that Flower wants.
         moved = {key: Array((old.numpy() + change[key])[...]) for key, old in self.model.items()}
         return ArrayRecord(moved), self.train_metrics_aggr_fn(contents, self.weighted_by_key)
