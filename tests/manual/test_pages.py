@@ -1,15 +1,11 @@
 """Every page's commands and code, and what some pages say that their reader should see."""
 
-import csv
-import json
-import re
-
 import pytest
 from manual.pages import PAGES, Code, Command, File, UnrecognisedError, read_steps
 from manual.reader import work_through
 
 from aircomp_sdr.controller.studies.theory.figures import FIGURE_NAMES
-from support.runs import decibels, rows
+from support.runs import rows
 
 PROMISES = {}
 
@@ -19,7 +15,8 @@ def promised_by(page):
     return lambda check: PROMISES.setdefault(page, check)
 
 
-@pytest.mark.parametrize("page", PAGES)
+# test_labs.py works through the labs.
+@pytest.mark.parametrize("page", [page for page in PAGES if not page.startswith("docs/labs/")])
 def test_a_page_works_as_typed(page, tmp_path):
     outcome = work_through(page, tmp_path)
     if page in PROMISES:
@@ -88,70 +85,3 @@ def figures(outcome):
 def python_guide(outcome):
     assert outcome.session["result"].table.loc["gentle", "rms_error"] < 1
     assert outcome.session["swept"].table["mse"].nunique() == 6
-
-
-@promised_by("docs/labs/1-superposition.md")
-def superposition(outcome):
-    runs = outcome.runs
-    assert runs["lab1-aligned"]["threshold"]["rms_error"] == pytest.approx(0.13, abs=0.015)
-    assert runs["lab1-unaligned"]["threshold"]["rms_error"] == pytest.approx(3.5, abs=0.1)
-    split = runs["lab1-unaligned"]["threshold"]["error_split"]
-    assert max(split, key=split.get) == "misalignment"
-
-
-@promised_by("docs/labs/2-threshold.md")
-def threshold(outcome):
-    runs = outcome.runs
-    assert "0.310" in outcome.output
-    mse = {name: scores["mse"] for name, scores in runs["lab2"].items()}
-    assert mse["threshold"] == pytest.approx(29 / 624, rel=0.03) == min(mse.values())
-    (table,) = (outcome.folder / "runs/lab2-sweep").glob("*.csv")
-    swept = {
-        (float(row["snr_db"]), row["policy"]): float(row["mse"])
-        for row in csv.DictReader(table.read_text().splitlines())
-    }
-    assert swept[-20, "threshold"] == pytest.approx(swept[-20, "full-power"])
-    assert swept[40, "threshold"] == pytest.approx(swept[40, "inversion"], rel=0.01)
-
-
-@promised_by("docs/labs/3-fading.md")
-def fading(outcome):
-    runs = outcome.runs
-    errors = [scores["mse"] for scores in runs["lab3"].values()]
-    assert errors == sorted(errors)
-    assert 0.5 < decibels(errors[1] / errors[0]) < 2
-    assert max(runs["lab3"]["regularized"]["power_used"]) == pytest.approx(1, abs=0.03)
-    assert max(runs["lab3"]["threshold"]["power_used"]) == pytest.approx(0.6, abs=0.05)
-    mine, optimal = runs["lab3-mine"].values()
-    assert mine["mse"] > optimal["mse"]
-    assert mine["over_budget"] == optimal["over_budget"] == []
-
-
-@promised_by("docs/labs/4-synchronisation.md")
-def synchronisation(outcome):
-    runs = outcome.runs
-    assert 2 < runs["lab4"]["threshold"]["loss_db"] < 4
-    assert runs["lab4-timing"]["threshold"]["loss_db"] > 10
-    assert runs["lab4-frequency"]["threshold"]["loss_db"] > 10
-    split = runs["lab4-timing"]["threshold"]["error_split"]
-    assert max(split, key=split.get) == "timing"
-
-
-@promised_by("docs/labs/5-real-air.md")
-def real_air(outcome):
-    runs = outcome.runs
-    scores = {name.removeprefix("lab5-"): run["threshold"] for name, run in runs.items()}
-    loss_db = {name: each["loss_db"] for name, each in scores.items()}
-    assert loss_db["ofdm"] < 0.3 < 2 < loss_db["echoes"]
-    assert loss_db["predicted"] < 1.2 < 9 < loss_db["held"] < 15
-    assert loss_db["lead"] > 3
-    mse_db = {name: decibels(each["mse"]) for name, each in scores.items()}
-    assert mse_db["echoes"] - mse_db["ofdm"] == pytest.approx(8, abs=1)
-    assert mse_db["predicted"] + 8 < mse_db["held"] < mse_db["lead"]
-    assert re.search(r"links\s+change\s+within\s+the\s+lead\s+of\s+200\s+ms", outcome.output)
-    for each in scores.values():
-        assert abs(decibels(each["mse_predicted"] / each["mse"])) < 1.5
-    timing = {name: each["error_split"]["timing"] / each["mse"] for name, each in scores.items()}
-    assert timing["ofdm"] < 0.05 < 0.25 < timing["echoes"]
-    summary = json.loads((outcome.folder / "runs/lab5-predicted/summary.json").read_text())
-    assert summary["data_share"] > 0.5 and summary["lead_s"] == pytest.approx(0.02)
