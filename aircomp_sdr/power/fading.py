@@ -1,4 +1,8 @@
-"""Theorem 2: regularized channel inversion, which is optimal under average power budgets."""
+"""Theorem 2: regularized channel inversion, which is optimal under average power budgets.
+
+With a = √(p/η)·|h| and γ = 1/η the problem is convex, so a duality gap certifies an answer. Damped
+Newton steps on μ, over a Newton search for γ, stand in for the paper's ellipsoids and bisection.
+"""
 
 from __future__ import annotations
 

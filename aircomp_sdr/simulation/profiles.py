@@ -40,6 +40,7 @@ _USRP = Profile(
     dc_leak_db=-40.0,
     iq_image_db=-40.0,
     continuous_wander=True,
+    # A B210's fourth-order CIC filters: UHD's duc_chain.v and ddc_chain.v.
     transmit_droop_db=0.6,
     receive_droop_db=0.6,
     saturation_amplitude=0.505,  # 0.55 at a gain of 89 dB
@@ -60,7 +61,7 @@ PROFILES = {
         dc_leak_db=-30.0,
         iq_image_db=-30.0,
         continuous_wander=True,
-        transmit_droop_db=2.4,
+        transmit_droop_db=2.4,  # a converter that holds each sample
         leaks_when_idle=True,
     ),
     "free-running": replace(

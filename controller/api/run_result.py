@@ -117,7 +117,7 @@ class RunResult:
 
     @cached_property
     def eta(self) -> dict[str, FloatArray]:
-        """For each policy, η as [slots]. With OFDM it is the one η that passes as much noise."""
+        """For each policy, η as [slots]. With OFDM it is the harmonic mean over the subcarriers."""
         return {name: self.slots[f"eta:{name}"].to_numpy(float) for name in self._policies}
 
     @cached_property

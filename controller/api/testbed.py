@@ -178,7 +178,7 @@ class Testbed:
         """The weighted mean of the updates that the devices' own hosts have submitted.
 
         The result has `value`, `error`, `devices`, `slots`, `air_time_s` and `side_information`.
-        docs/reference/functions.md explains each. The nodes then free the updates.
+        docs/reference/models.md explains each. The nodes then free the updates.
 
         Args:
             name: As given to `Device.submit`.

@@ -1,4 +1,4 @@
-"""What can spoil a frame. docs/reference/runs.md explains each kind."""
+"""What can spoil a frame. docs/reference/doctor.md explains each kind."""
 
 from __future__ import annotations
 

@@ -12,6 +12,7 @@ from aircomp_sdr.controller.doctor.remedies import CAUSES, remedy
 from aircomp_sdr.controller.experiment import Observer
 from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.loop.faults import LATE, SLIP, Fault
+from aircomp_sdr.controller.results.limit import OF_THE_CHANNEL, WORDINGS
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import InputError
 from support import ROOT
@@ -196,8 +197,9 @@ def test_an_interferer_is_named():
 
 
 def test_the_page_explains_every_cause():
-    page = (ROOT / "docs/reference/doctor.md").read_text(encoding="utf-8").partition("## Causes")[2]
-    assert tuple(re.findall(r"^\| `(.+?)`", page, re.M)) == CAUSES
+    page = (ROOT / "docs/reference/doctor.md").read_text(encoding="utf-8")
+    symptoms = " ".join(re.findall(r"^\| (.+?) \|", page.partition("## Symptoms")[2], re.M))
+    assert {*CAUSES, *WORDINGS, *OF_THE_CHANNEL} <= set(re.findall(r"`(.+?)`", symptoms))
 
 
 def test_real_radios_are_not_measured_without_transmit():

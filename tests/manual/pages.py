@@ -17,7 +17,8 @@ PAGES = [
 # Where a page does not give this file, it stands for the reader's copy of the example.
 RIG, EXAMPLE_RIG = "rig.toml", "examples/rigs/usrp.toml"
 _PROGRAMS = "aircomp", "dask", "sigmf_validate"
-_INSTALLS_OR_TESTS = re.compile(r"(sudo|conda|(\.venv/bin/)?pip) |scripts/|\.ci/run")
+_INSTALLS_OR_TESTS = re.compile(r"(sudo|conda|source|(\.venv/bin/)?pip) |scripts/|\.ci/run")
+_HAS_ITS_OWN_TEST = "python examples/federated_learning.py"
 _LOOKS_LIKE_CODE = re.compile(
     rf"(?m)^(\$ |>>> |import \w|from \S+ import |python3? |({'|'.join(_PROGRAMS)}) [a-z]"
     rf"|{_INSTALLS_OR_TESTS.pattern})"
@@ -107,7 +108,8 @@ def _block_steps(language, text, prose, before):
         return [File(saved[1], text)]
     if language == "sh":
         lines = filter(str.strip, text.replace("\\\n", " ").splitlines())
-        return [_command(line, before) for line in lines if not _INSTALLS_OR_TESTS.match(line)]
+        typed = [line for line in lines if line != _HAS_ITS_OWN_TEST]
+        return [_command(line, before) for line in typed if not _INSTALLS_OR_TESTS.match(line)]
     if language == "python" and "from sionna" in text:
         return []  # tests/inputs runs it on a stand-in
     if language in ("python", "pycon"):

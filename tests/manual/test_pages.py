@@ -5,7 +5,7 @@ from manual.pages import PAGES, Code, Command, File, UnrecognisedError, read_ste
 from manual.reader import work_through
 
 from aircomp_sdr.controller.studies.theory.figures import FIGURE_NAMES
-from support.runs import rows
+from support.runs import decibels, rows
 
 PROMISES = {}
 
@@ -63,6 +63,23 @@ y = 2
     ]
 
 
+@promised_by("docs/comparing-policies.md")
+def comparison(outcome):
+    table = rows(outcome.folder / "by-snr/sweep.csv")
+    for policy, levels_off in ("mine.py", True), ("threshold", False):
+        *_, at_20_db, at_30_db = (
+            float(row["mse"]) for row in table if row["policy"].endswith(policy)
+        )
+        assert (decibels(at_20_db / at_30_db) < 1) == levels_off
+    assert "walking" in (outcome.folder / "comparison.html").read_text()
+
+
+@promised_by("docs/averaging-models.md")
+def averaging(outcome):
+    assert "an error of 18%, in 66 ms of air" in outcome.output
+    assert outcome.session["result"].devices == [1, 2]
+
+
 @promised_by("docs/reference/grc.md")
 def live_loopback(outcome):
     runs = outcome.runs
@@ -83,5 +100,5 @@ def figures(outcome):
 
 @promised_by("docs/reference/python.md")
 def python_guide(outcome):
-    assert outcome.session["result"].table.loc["gentle", "rms_error"] < 1
+    assert outcome.session["result"].table.loc["Smoothed", "rms_error"] < 1
     assert outcome.session["swept"].table["mse"].nunique() == 6

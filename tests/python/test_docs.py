@@ -1,7 +1,9 @@
 """The reference and the notebook. The examples in the pages run in tests/manual."""
 
-import re
+import doctest
+import inspect
 import runpy
+import textwrap
 from pathlib import Path
 
 from support import ROOT
@@ -13,10 +15,16 @@ def test_the_reference_is_current():
     assert REFERENCE["PAGE"].read_text() == REFERENCE["page"](), "run scripts/reference"
 
 
-def test_each_public_name_has_an_example():
-    entries = dict(re.findall(r"(?s)\n### `(\w+)`(.*?)(?=\n##+ `\w+`|\Z)", REFERENCE["page"]()))
-    assert set(entries) == {name for _, name, _ in REFERENCE["public_names"]()}
-    assert [name for name, text in entries.items() if "```py" not in text] == []
+def test_each_public_name_has_an_example_that_works():
+    """In one folder and in order, since later examples open what earlier ones wrote."""
+    for _, name, member in REFERENCE["public_names"]():
+        example = textwrap.dedent(inspect.cleandoc(member.__doc__).partition("\nExample:\n")[2])
+        assert example, f"{name} has no example"
+        if not example.startswith(">>>"):
+            exec(example, {})
+            continue
+        session = doctest.DocTestParser().get_doctest(example, {}, name, None, 0)
+        assert doctest.DocTestRunner(verbose=False).run(session).failed == 0, name
 
 
 def test_the_notebook_plots_its_own_policy_against_the_snr(monkeypatch):

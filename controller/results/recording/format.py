@@ -1,4 +1,4 @@
-"""The names that a recording's writer and reader share. docs/reference/runs.md explains them."""
+"""Names that a recording's writer and reader share. See docs/reference/aircomp.sigmf-ext.md."""
 
 from __future__ import annotations
 
