@@ -49,9 +49,13 @@ def _is_exception(member: Any) -> bool:
 
 def _entries(name: str, member: Any) -> Iterator[str]:
     yield f"- {_entry(name, member)}\n"
-    for key, part in vars(member).items() if inspect.isclass(member) else ():
-        is_value = isinstance(part, property | cached_property)
-        if not key.startswith("_") and (is_value or inspect.isfunction(part)):
+    parts = vars(member).items() if inspect.isclass(member) else ()
+    public = {key: part for key, part in parts if not key.startswith("_")}
+    values = [key for key, part in public.items() if isinstance(part, property | cached_property)]
+    if values:
+        yield f"  - It has {', '.join(f'`{key}`' for key in values)}.\n"
+    for key, part in public.items():
+        if inspect.isfunction(part):
             yield f"  - {_entry(key, part)}\n"
 
 
