@@ -34,6 +34,11 @@ def either(command_line: str, python: str) -> str:
     return command_line if spells_flags() else python
 
 
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """Such as "1 slot" or "1,200 slots"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {plural or noun + 's'}"
+
+
 def spells_flags() -> bool:
     return _FLAGS.get()
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from aircomp_sdr.errors import AirCompError
 
@@ -18,7 +17,6 @@ from .results.recording.writer import Recorder
 from .results.run_folder import RunFolder
 from .results.scoring import Scorer
 from .results.summary import Summary
-from .settings.loading import load_settings
 from .settings.model import Settings
 from .settings.readings import load_readings
 from .storage import check_unused, new_folder
@@ -48,13 +46,13 @@ class Run:
         check_unused(out)
         self._out = out
         self._readings = readings = load_readings(settings)
-        sensors = None if readings is None else len(readings.table.names)
-        self.experiment = resolve(settings, sensors, transmit)
+        self.experiment = resolve(settings, readings, transmit)
         plan = self.experiment.plan
-        self._statistics = statistics = Statistics.gaussian(plan.devices, settings.correlation)
+        statistics = Statistics.gaussian(plan.devices, settings.correlation)
         if readings is not None:
-            moments, loudness = readings.computation.second_moments, readings.computation.loudness
-            self._statistics = statistics = Statistics(moments, loudness, statistics.senders)
+            values = readings.computation
+            statistics = Statistics(values.second_moments, values.loudness, statistics.senders)
+        self._statistics = statistics
         self._policies = plan.make_policies(statistics.second_moments, statistics.loudness)
         self._facts = opening_facts(self.experiment, self._policies, readings)
         self.folder: Path | None = None
@@ -69,7 +67,9 @@ class Run:
         results = None
         try:
             observer.stage("Starting the nodes")
-            launch = Launch(self.experiment, self._policies, self._warn, True, observer.idle)
+            launch = Launch(
+                self.experiment, self._policies, self._warn, scored=True, meanwhile=observer.idle
+            )
             with contextlib.closing(launch):
                 self.experiment = launch.experiment
                 self._note_assumed_lead(launch.loop)
@@ -113,8 +113,9 @@ class Run:
         settings, plan = self.experiment.settings, self.experiment.plan
         if self._readings is None:
             loop.warm_up()
-            shape = plan.devices, settings.slots, loop.shape
-            return GaussianSource(*shape, settings.correlation, settings.seed)
+            return GaussianSource(
+                plan.devices, settings.slots, loop.shape, settings.correlation, settings.seed
+            )
         values = self._readings.computation.normalised
         flat = is_papers_air(settings) and (settings.emulate_fading or not settings.hardware)
         per_symbol = plan.scheme.values_per_symbol
@@ -144,7 +145,7 @@ class Run:
             self._observer.warn(text)
 
 
-def measure(**settings: Any) -> Summary:
+def measure(settings: Settings) -> Summary:
     """Run through the flowgraphs, and keep the summary alone."""
     with tempfile.TemporaryDirectory(prefix="aircomp-run-") as folder:
-        return Run(load_settings(None, settings), Path(folder)).execute()
+        return Run(settings, Path(folder)).execute()

@@ -19,11 +19,12 @@ from .settings.model import CHANNEL_NAMES, PAPER_CHANNELS, Settings
 from .settings.nodes import plan_nodes
 from .settings.objects import TRACE_FILE
 from .settings.plan import DEFAULT_DEVICES, Plan, make_plan
+from .settings.readings import Readings
 from .world.playback import Playback
 from .world.simulator import Emulator, Simulator
 from .world.world import World, levelled, make_world, read_channel_file
 
-_ODD_MEAN_GAIN_DB = 10.0
+_ODD_MEAN_GAIN_DB = 10.0  # a file that is further from 1 probably still holds its path loss
 
 
 @dataclass(frozen=True)
@@ -49,22 +50,22 @@ class Experiment:
 
 
 def resolve(
-    settings: Settings, data_devices: int | None = None, transmit: bool = False
+    settings: Settings, readings: Readings | None = None, transmit: bool = False
 ) -> Experiment:
-    """`data_devices` is how many sensors the data file holds."""
     for name in settings.policy:
         if name not in settings.objects.policies:
             check_policy_name(name)
         if settings.policy.count(name) > 1:
             raise InputError(f"policy {name} is listed twice")
     file = read_channel_file(settings)
-    devices = _count_devices(settings, data_devices, file.devices)
+    sensors = None if readings is None else len(readings.table.names)
+    devices = _count_devices(settings, sensors, file.devices)
     nodes = plan_nodes(settings, devices, transmit)
     file = file.in_band(Path(settings.channel).name, nodes)
     world = make_world(settings, file, nodes)
     channel, notes, warnings = world.channel, list(file.notes), list(file.warnings)
     link_gain = channel.mean_gain
-    if (settings.hardware or settings.rehearsal) and not settings.emulate_fading:
+    if settings.is_rig and not settings.emulate_fading:
         # Real links have no units, so their mean SNR is brought to snr_db.
         link_gain = 1.0
         if settings.hardware and settings.channel != "static":
@@ -78,7 +79,7 @@ def resolve(
     peak = levelled(channel).peak_magnitude if settings.emulate_fading else None
     plan = make_plan(settings, devices, transmit, channel.by_slot, link_gain, peak)
     warnings += unheeded_sources(settings, plan.nodes)
-    if not (settings.hardware or settings.rehearsal):
+    if not settings.is_rig:
         plan = replace(plan, faint_devices=world.faint_devices())
     filled = {"devices": devices, "waveform": plan.first_waveform.name}
     return Experiment(
@@ -146,8 +147,7 @@ def _count_devices(settings: Settings, in_data: int | None, in_channel: int | No
     given = {source: count for source, count in counts.items() if count is not None}
     devices = next(iter(given.values()), len(settings.device) or DEFAULT_DEVICES)
     # In simulation, [[device]] tables may describe just the first few.
-    real = settings.hardware or settings.rehearsal
-    if len(settings.device) > devices or (real and len(settings.device) < devices):
+    if len(settings.device) > devices or (settings.is_rig and len(settings.device) < devices):
         given["the list of [[device]] tables"] = len(settings.device)
         if len(given) == 1:
             raise InputError("hardware = true needs a [[device]] table for each device")

@@ -31,6 +31,19 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a failed read, or a table that does not parse, into an error that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, IndexError, csv.Error) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+@contextlib.contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """A text file that takes the place of `path` only once it is complete."""
     draft = path.with_name(f".{path.name}.part")
@@ -86,11 +99,12 @@ def number_cell(value: float, digits: int = 9) -> str:
 
 def check_unused(folder: Path | None) -> None:
     """Refuse a path that holds anything already, or that cannot be made."""
-    if folder is not None:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if nearest != folder and not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            raise InputError(f"cannot create {folder} in {nearest}; give another {setting('out')}")
-    if folder is not None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder is None:
+        return
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if nearest != folder and not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise InputError(f"cannot create {folder} in {nearest}; give another {setting('out')}")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
             f"{folder} already exists and is never overwritten; give another {setting('out')}"
         )

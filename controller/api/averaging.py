@@ -36,7 +36,7 @@ class Clients(Protocol):
 
 
 class HeldClients:
-    """Those of `average`, whose updates the controller has."""
+    """The clients of `Testbed.average`, whose updates the controller holds."""
 
     def __init__(self, updates: Updates, sender: Sender) -> None:
         self._updates, self._sender = updates, sender
@@ -69,7 +69,8 @@ def weighted_mean(
 
     while True:
         # A new mixing each time, so that no part of a model meets the same fade round after round.
-        seed, total, error_var = sender.slots_begun, np.empty(0), 0.0
+        seed = sender.slots_begun
+        total, error_var = np.empty(0), 0.0
         try:
             _require(blend, sender.muster())
             exact = blend.exact(read)
@@ -86,8 +87,10 @@ def weighted_mean(
         warn("Nothing crossed the air: the side information holds the whole result")
     value, error = blend.recover(total, seed, exact), blend.error(error_var**0.5)
     devices = [device + 1 for device in blend.statements]
-    costs = usage.slots, usage.air_time_s, usage.side_information
-    return Collection(value, error, devices, *costs), usage
+    result = Collection(
+        value, error, devices, usage.slots, usage.air_time_s, usage.side_information
+    )
+    return result, usage
 
 
 def _require(blend: Blend, present: np.ndarray) -> None:

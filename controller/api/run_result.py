@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from aircomp_sdr.arrays import ComplexArray, FloatArray
-from aircomp_sdr.errors import InputError
 
 from ..results.recording.format import STEM, files_of
 from ..results.recording.reader import Recording, ReplayedSlot
-from ..results.report.standings import conditions, medium, standings, too_short
+from ..results.report.standings import heading, standings, too_short
 from ..results.summary import read_summary
+from ..storage import reading
 from .notebook import as_html
 
 _FIGURES = ("mse_predicted", "mse_theory", "loss_db")
@@ -148,11 +149,7 @@ class RunResult:
 
     @property
     def _heading(self) -> str:
-        status, why = self.summary["status"], too_short(self.summary)
-        ending = "" if status == "complete" else f"; run {status}"
-        return f"{medium(self.summary)}. {conditions(self.summary)}{ending}." + (
-            f" {why}" if why else ""
-        )
+        return " ".join(filter(None, [heading(self.summary), too_short(self.summary)]))
 
     @property
     def _policies(self) -> list[str]:
@@ -169,7 +166,7 @@ class RunResult:
         in_turn = self.summary["policies"][policy]["takes_turns"]
         spans = self.summary["devices"] if in_turn else 1
         per_symbol = self.summary["values_per_symbol"]
-        longest = max((-(-slot.truth.size // per_symbol) for slot in slots), default=0)
+        longest = max((math.ceil(slot.truth.size / per_symbol) for slot in slots), default=0)
         symbols = np.full((len(slots), spans, longest), np.nan, complex)
         for row, slot in zip(symbols, slots, strict=True):
             if len(received := slot.symbols.get(policy, np.empty(0))) == spans:
@@ -178,12 +175,8 @@ class RunResult:
 
     def _read(self, name: str, **options: Any) -> pd.DataFrame:
         path = self.folder / name
-        try:
+        with reading(path):
             content = path.read_bytes()
             # A power cut may have left the last line unfinished.
             whole = io.BytesIO(content[: content.rfind(b"\n") + 1])
             return pd.read_csv(whole, encoding_errors="replace", **options)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from error
-        except ValueError as error:
-            raise InputError(f"{path} is damaged: {error}") from error

@@ -127,8 +127,7 @@ def sweep(
     _warn([*logger.warnings, *outcome.warnings])
     if outcome.failures:
         raise AirCompError(
-            f"{len(outcome.failures)} of {len(manifest.points)} points failed, the first "
-            f"{outcome.failures[0]}\nThe same call tries them again, and "
+            f"{job.describe_failures(outcome)}\nThe same call tries them again, and "
             f"load_run({str(job.folder)!r}) opens the others."
         )
     return SweepResult(job.folder)

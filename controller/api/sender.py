@@ -86,13 +86,15 @@ class Sender:
                 raise NodeError(
                     f"a slot was lost {len(slot.passes)} times in a row: {slot.explanation}"
                 )
-            (result,), span = slot.results.values(), slice(first, first + slot.batch.count)
+            (result,) = slot.results.values()
+            span = slice(first, first + slot.batch.count)
             first = span.stop
             mean[span], error_var[span] = result.mean, max(sum(result.expected), 0)
             usage += self._usage(slot)
             if slot.state is State.PARTIAL:
                 gaps.append((span, slot.present))
-        little = LITTLE_GAIN * error_var.mean() > source.statistics.second_moments.mean() > 0
+        error_var_without_air = source.statistics.second_moments.mean()
+        little = 0 < error_var_without_air < LITTLE_GAIN * error_var.mean()
         return Arrival(mean, error_var, gaps, usage, [_LITTLE_GAIN] if little else [])
 
     def _usage(self, slot: Slot) -> Usage:

@@ -111,12 +111,14 @@ class Submitted:
         silenced = np.zeros(len(self._nodes), bool)
 
         def token(device: int) -> str | None:
-            silenced[device] |= (held := self._token(device)) is None
+            held = self._token(device)
+            silenced[device] |= held is None
             return held if blend.senders[device] else None
 
         statistics = Statistics(blend.sketched_moments(), blend.loudness, blend.senders)
         source = _Stretches(blend, self._sender.expected(statistics), self._sender.shape, token)
         arrival = self._sender.run(source)
+        # A node that was started again has lost its submission. This empty gap reports it as lost.
         arrival.gaps.append((slice(0), ~silenced))
         # Each burst's energy is measured, and reported.
         reports = arrival.usage.slots * len(asked)
@@ -170,7 +172,7 @@ class Submitted:
 
 @dataclass(frozen=True)
 class _Stretch:
-    """A batch of mixed values, which are as Gaussian ones of their mean square."""
+    """A batch that stays in the nodes. Once mixed, its values are close to Gaussian."""
 
     first: int
     count: int

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from aircomp_sdr.spelling import counted
+
 from ..studies.sweeps.folder import point_folder, read_result
 from ..studies.sweeps.manifest import FORMAT, read_manifest
 from ..studies.sweeps.pooling import pooled, pooled_keys
@@ -35,8 +37,7 @@ class SweepResult:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         self._manifest = manifest = read_manifest(folder)
-        results = [read_result(folder, index) for index in range(len(manifest.points))]
-        self._results = results
+        self._results = results = [read_result(folder, n) for n in range(len(manifest.points))]
         self._done = [result is not None for result in results]
         self._rows = all_rows(manifest.points, results)
         self.summary: dict[str, Any] = {
@@ -90,7 +91,7 @@ class SweepResult:
     @property
     def _heading(self) -> str:
         how = "in theory" if self._manifest.theory else "through the flowgraphs"
-        return f"{sum(self._done)} of {len(self._done)} points, {how}."
+        return f"{sum(self._done)} of {counted(len(self._done), 'point')}, {how}."
 
 
 def _frame(keys: list[str], rows: list[Row]) -> pd.DataFrame:

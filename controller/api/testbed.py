@@ -22,6 +22,7 @@ from aircomp_sdr.functions.blend import Blend
 from aircomp_sdr.functions.error_bars import error_bars
 from aircomp_sdr.functions.summaries import Beside
 from aircomp_sdr.functions.updates import Updates
+from aircomp_sdr.spelling import counted
 
 from ..launch import Experiment, resolve
 from ..network.device import check_name, find_inbox
@@ -253,8 +254,8 @@ class Testbed:
         )
         if len(computation.normalised) != self.devices:
             raise InputError(
-                f"values has {len(computation.normalised)} rows, and the testbed has "
-                f"{self.devices} devices; the shape is [devices, n]"
+                f"values has {counted(len(computation.normalised), 'row')}, and the testbed has "
+                f"{counted(self.devices, 'device')}; the shape is [devices, n]"
             )
         return computation
 

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from importlib import import_module
 
 from rich import box
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from aircomp_sdr.spelling import counted
+
 from ..experiment import Observer
-from ..results.report.standings import Standing, conditions, medium, pace, standings, too_short
+from ..results.report.standings import (
+    Standing,
+    heading,
+    pace,
+    standings,
+    too_short,
+)
 from ..results.summary import Summary
 from .loading import few_collections
 from .tables import number, plain_console
@@ -69,7 +78,7 @@ class RunDisplay(Observer):
 
 def print_summary(summary: Summary) -> None:
     console = plain_console()
-    console.print(f"{medium(summary)}. {conditions(summary)}.", soft_wrap=True)
+    console.print(heading(summary), soft_wrap=True)
     ranked = standings(summary)
     console.print(_policy_table(ranked))
     if summary["data"]:
@@ -78,31 +87,33 @@ def print_summary(summary: Summary) -> None:
         console.print(line, soft_wrap=True)
 
 
-def _policy_table(ranked: list[Standing]) -> Table:
+def _table_of_policies(titles: Iterable[str]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
-    titles = ["MSE", "from\npilots", "theory", "loss\n(dB)", "vs best\n(dB)", "power /\nbudget"]
-    titles.append("air µs\na value")
     for title in titles:
         table.add_column(title, justify="right", no_wrap=True)
+    return table
+
+
+def _policy_table(ranked: list[Standing]) -> Table:
+    titles = ["MSE", "from\npilots", "theory", "loss\n(dB)", "vs best\n(dB)", "power /\nbudget"]
+    table = _table_of_policies([*titles, "air µs\na value"])
     for standing in ranked:
         scores = standing.scores
+        air_s = scores["air_time_per_value_s"]
         table.add_row(
             standing.label,
             *(number(scores[key], ".2e") for key in ("mse", "mse_predicted", "mse_theory")),
             number(scores["loss_db"], "+.2f"),
             number(standing.behind_db, "+.2f"),
             f"{standing.budget_share:.2f}" + " OVER" * bool(scores["over_budget"]),
-            number((air_s := scores["air_time_per_value_s"]) and 1e6 * air_s, ".3g"),
+            number(air_s and 1e6 * air_s, ".3g"),
         )
     return table
 
 
 def _data_table(ranked: list[Standing]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column("policy", overflow="fold")
-    for title in _DATA_ERRORS.values():
-        table.add_column(title, justify="right", no_wrap=True)
+    table = _table_of_policies(_DATA_ERRORS.values())
     for each in ranked:
         table.add_row(each.label, *(number(each.scores.get(key), ".4g") for key in _DATA_ERRORS))
     return table
@@ -125,7 +136,8 @@ def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
             "receiver that hears nothing. MSE and theory are normalised."
         )
     if 0 < summary["values_scored"] < _FEW_VALUES:
-        lines.append(f"With only {summary['values_scored']} values, chance alone moves the loss.")
+        values = counted(summary["values_scored"], "value")
+        lines.append(f"With only {values}, chance alone moves the loss.")
     if summary["target_mse"] is not None and summary["slots"]:
         took = ", ".join(f"{each.label} {each.scores['passes']:.2f}" for each in ranked)
         lines.append(f"Passes a slot: {took}.")

@@ -102,7 +102,7 @@ def doctor(
     if wants_lead and settings is not None:
         if rig is not None and (settings.hardware or settings.realtime):
             lead = rig.lead
-        elif settings.hardware or settings.rehearsal:
+        elif settings.is_rig:
             with RunDisplay() as display:
                 display.stage("Measuring this host's lead")
                 lead = measure_lead(settings)
@@ -115,8 +115,8 @@ def doctor(
     if lead is not None and settings is not None and not json:
         kept = [each for each in assignments or () if options.key_of(each) != "realtime"]
         kept.append(f"sync.lead_s={lead.rehearsal_lead_s}")
-        real = settings.hardware or settings.rehearsal
-        command = options.run_command(experiment, real, kept, **flags | {"slots": None})
+        del flags["slots"]  # those of the trial, and not of a run
+        command = options.run_command(experiment, settings.is_rig, kept, **flags)
         doctor_display.print_lead(lead, rig, command)
     raise typer.Exit(0 if healthy else 1)
 

@@ -8,6 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from aircomp_sdr.spelling import counted
+
 from ..doctor.examination import RigReport
 from ..doctor.findings import Check
 from ..doctor.host_lead import HostLead
@@ -16,7 +18,7 @@ from ..doctor.remedies import CAUSES, remedy
 from .tables import number, print_table
 
 FORMAT = 1
-_INDENT = " " * 23
+_INDENT = " " * 23  # the width of the status and the name in `print_checks`
 
 
 def as_json(
@@ -100,7 +102,8 @@ def print_rig(rig: RigReport) -> None:
         print(f"Phase error is rms, {1000 * rig.latency_s:.1f} ms after a pilot{cost}.")
     if any(loss is not None for loss in rig.loss_db.values()):
         losses = (f"{Path(n).name} {number(loss, '+z.2f')} dB" for n, loss in rig.loss_db.items())
-        print(f"Predicted loss, from {rig.trial_slots} trial slots: {', '.join(losses)}.")
+        slots = counted(rig.trial_slots, "trial slot")
+        print(f"Predicted loss, from {slots}: {', '.join(losses)}.")
     for text in rig.warnings:
         print(f"Warning: {text}")
     if rig.failure is not None:

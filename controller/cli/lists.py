@@ -59,7 +59,9 @@ def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str
         else:
             value = value if equals else words.pop(0)
             while name in _LISTS and words and _continues(name, value, words[0]):
-                value += "," * (value[-1:] != "," != words[0][:1]) + words.pop(0)
+                more = words.pop(0)
+                has_comma = value.endswith(",") or more.startswith(",")
+                value += more if has_comma else f",{more}"
             option = _add(options, name, value, adds_up=name == "--policy" and not takes_numbers)
             count = next((n for n, each in enumerate(words) if each.startswith("-")), len(words))
             if name in _LISTS and count:
@@ -76,7 +78,8 @@ def _mended(words: list[str], valued: set[str], takes_numbers: bool) -> list[str
                 f"a space ends the value of {name}. Write a list with commas: "
                 f"{shlex.join([name, ','.join([value, *behind])])}"
             )
-    return [word for option in options for word in option] + ["--"] * bool(arguments) + arguments
+    mended = [word for option in options for word in option]
+    return [*mended, "--", *arguments] if arguments else mended
 
 
 def _add(options: list[list[str]], name: str, value: str, adds_up: bool) -> list[str]:
@@ -101,9 +104,10 @@ def _continues(name: str, value: str, word: str) -> bool:
         return False
     from aircomp_sdr.policies import POLICY_NAMES
 
-    return (first := word.partition(",")[0]) in POLICY_NAMES or first.endswith(".py")
+    first = word.partition(",")[0]
+    return first in POLICY_NAMES or first.endswith(".py")
 
 
 def _is_file(word: str) -> bool:
-    """Or was meant as one."""
+    """Whether it is a file or looks like one. Asking about a very long name would raise."""
     return word.endswith(".toml") or "/" in word or (len(word) < 250 and Path(word).exists())

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def few_collections() -> Iterator[None]:
-    """The garbage collector never looks again at what exists by the end of this.
+    """Import in here without garbage collection. All that exists at the end is never collected.
 
-    So no user's code may be loaded by then: a file that it left open would never be flushed.
+    So load no user's code before then: a file that it left open would never be flushed.
     """
     gc.disable()
     try:

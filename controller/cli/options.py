@@ -101,6 +101,16 @@ def overrides(assignments: Sequence[str] | None, simulate: bool, **flags: Any) -
     return given | {key: value for key, value in flags.items() if value is not None}
 
 
+def overrides_among(arguments: dict[str, Any]) -> dict[str, Any]:
+    """`overrides` from a command's `locals()`, in which a flag has the name of its setting."""
+    from ..settings.model import Settings
+
+    flags = {key: value for key, value in arguments.items() if key in Settings.model_fields}
+    # A switch or a list that was left out leaves its setting to the file.
+    flags = {key: value for key, value in flags.items() if value is not False and value != []}
+    return overrides(arguments["assignments"], arguments["simulate"], **flags)
+
+
 def run_command(
     experiment: Path | None, simulate: bool, assignments: Sequence[str], **flags: Any
 ) -> str:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import counted
 
 from . import options
 from .options import option
@@ -64,8 +65,8 @@ def _print(result: dict[str, Any]) -> None:
     if any("rms_error" in scores for scores in policies.values()):
         columns |= {"RMS error": ("rms_error", ".4g"), "run's RMS": ("rms_error_run", ".4g")}
     print(
-        f"{result['recording']}: {result['slots']} slots, of which {result['slots_lost']} lost "
-        f"and {result['slots_partial']} partial are not scored"
+        f"{result['recording']}: {counted(result['slots'], 'slot')}, of which "
+        f"{result['slots_lost']} lost and {result['slots_partial']} partial are not scored"
     )
     print_table(
         ["policy", *columns],

@@ -94,43 +94,7 @@ def run(
         from .display import RunDisplay, print_summary
         from .own_code import confirm_code
 
-    given = options.overrides(
-        assignments,
-        simulate,
-        devices=devices,
-        snr_db=snr_db,
-        policy=policy,
-        channel=channel,
-        radio=radio,
-        waveform=waveform,
-        slots=slots,
-        symbols=symbols,
-        values_per_symbol=values_per_symbol,
-        passes=passes,
-        target_mse=target_mse,
-        unbiased=unbiased or None,
-        seed=seed,
-        correlation=correlation,
-        data=data,
-        columns=columns,
-        device_column=device_column,
-        time_column=time_column,
-        encoding=encoding,
-        decimal=decimal,
-        missing=missing or None,
-        header_line=header_line,
-        where=where or None,
-        sheet=sheet,
-        variable=variable,
-        function=function,
-        weights=weights,
-        bins=bins,
-        sharpness=sharpness,
-        centre=centre,
-        scale=scale,
-        realtime=realtime or None,
-        record=record or None,
-    )
+    given = options.overrides_among(locals())
     settings = load_settings(experiment, given)
     confirm_code([settings], experiment, given)
     job = Run(with_yardstick(settings), out, transmit)

@@ -103,6 +103,7 @@ def _numbers(text: str, name: str, kind: Callable[[str], _Number]) -> list[_Numb
     values = []
     for word in text.replace(",", " ").split():
         try:
+            # MATLAB writes i for Python's j.
             values.append(kind(word[:-1] + "j" if word.endswith("i") else word))
         except ValueError:
             hint = "; a file goes after --channel" if name == "GAINS" else ""

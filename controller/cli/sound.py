@@ -7,6 +7,8 @@ from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from aircomp_sdr.spelling import counted
+
 from . import options
 from .options import option
 
@@ -71,8 +73,8 @@ def sound(
     # The trace takes the place of the simulated room.
     kept = [each for each in assignments or () if not options.key_of(each).startswith(_ROOM)]
     kept += [f"{key}={_as_toml(value)}" for key, value in changes.items() if key not in flags]
-    real = settings.hardware or settings.rehearsal
-    print("To rehearse any policy there:", options.run_command(experiment, real, kept, **flags))
+    command = options.run_command(experiment, settings.is_rig, kept, **flags)
+    print("To rehearse any policy there:", command)
 
 
 def _as_toml(value: object) -> str:
@@ -101,8 +103,8 @@ def _print(report: RoomReport, which_lead: str) -> None:
         ],
     )
     print(
-        f"The loss to expect, from {report.slots} slots on virtual radios in this trace, at "
-        f"{report.snr_db:g} dB and {which_lead} lead of {1000 * report.lead_s:.0f} ms:"
+        f"The loss to expect, from {counted(report.slots, 'slot')} on virtual radios in this "
+        f"trace, at {report.snr_db:g} dB and {which_lead} lead of {1000 * report.lead_s:.0f} ms:"
     )
     print_table(
         ["policy", "MSE", "loss, dB"],

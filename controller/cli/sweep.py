@@ -75,25 +75,7 @@ def sweep(
     from .own_code import confirm_code
 
     workers = Workers(jobs, scheduler)
-    given = options.overrides(
-        assignments,
-        simulate,
-        devices=devices,
-        snr_db=snr_db,
-        policy=policy,
-        channel=channel,
-        radio=radio,
-        waveform=waveform,
-        slots=slots,
-        symbols=symbols,
-        values_per_symbol=values_per_symbol,
-        passes=passes,
-        target_mse=target_mse,
-        unbiased=unbiased or None,
-        seed=seed,
-        centre=centre,
-        scale=scale,
-    )
+    given = options.overrides_among(locals())
     axes = []
     if resume is None:
         axes = [parse_axis(text) for text in vary or [DEFAULT_AXIS]]
@@ -106,9 +88,10 @@ def sweep(
     confirm_code([point.settings for point in manifest.points], source, named)
     job = Sweep(manifest, resume or out or manifest.default_folder(), transmit, workers)
     again = f"aircomp sweep --resume {shlex.quote(str(job.folder))}" + " --transmit" * transmit
-    again += (
-        f" --scheduler {shlex.quote(scheduler)}" if scheduler else f" --jobs {jobs}" * (jobs > 1)
-    )
+    if scheduler:
+        again += f" --scheduler {shlex.quote(scheduler)}"
+    elif jobs > 1:
+        again += f" --jobs {jobs}"
     with RunDisplay() as display:
         for doubt in filter(None, (axis.doubt for axis in axes)):
             display.warn(doubt)
@@ -127,10 +110,7 @@ def sweep(
         display.warn(warning)
     display.note(f"Saved in {job.folder}")
     if outcome.failures:
-        raise AirCompError(
-            f"{len(outcome.failures)} of {len(manifest.points)} points failed, the first "
-            f"{outcome.failures[0]}\nTo try them again: {again}"
-        )
+        raise AirCompError(f"{job.describe_failures(outcome)}\nTo try them again: {again}")
 
 
 def _print(job: Sweep, outcome: Outcome) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aircomp_sdr.spelling import counted
 from aircomp_sdr.wire.specs import RadioSpec
 from aircomp_sdr.wire.usrp_address import is_mini
 
@@ -106,7 +107,7 @@ def _sustained_rate_hz(counts: list[list[float]], rate_hz: float) -> float:
 
 def _rate(radio: RadioSpec, rate_hz: float, overflows: int) -> Check:
     detail = f"{rate_hz / 1e6:.2f} of {radio.rate_hz / 1e6:g} MS/s received, "
-    detail += f"{overflows or 'no'} overflow{'s' * (overflows != 1)}"
+    detail += counted(overflows, "overflow") if overflows else "no overflows"
     remedy = "lower rate_hz, give the board a USB controller of its own, or unload the host"
     if rate_hz < _LEAST_RATE_SHARE * radio.rate_hz:
         return Check("rate", "failed", detail, remedy)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aircomp_sdr.arrays import BoolArray
+from aircomp_sdr.spelling import counted
 
 from ..loop.faults import INTERFERENCE, LATE, OVERFLOW, SLIP, VANISHED, WENT_DOWN, Fault
 from ..loop.levels import CLIPPING_PEAK
@@ -27,15 +28,14 @@ _FAULT_CAUSES = {
     INTERFERENCE: "interference",
     WENT_DOWN: "not-heard",
 }
-_LEAST_DETUNING_HZ = 2.0
+# A device is detuned if it is this many standard errors beyond what a shared reference allows.
+_LEAST_DETUNING_HZ, _STANDARD_ERRORS = 2.0, 5
 _MOST_DRIFT_SAMPLES = 16
-_INCOHERENT_DEG = 15.0
+_INCOHERENT_DEG = 15.0  # the error that this adds is only 12 dB under the signal
 # One stall of the host makes the frames in flight late.
 _LATE_WHILE_THE_LEAD_GROWS = 4
-_LARGE_LOSS_DB = 3.0
-_WEAK_PILOT_DB = 15.0
-_SHORTFALL_DB = 3.0
-_SWING_DB = 3.0
+_WEAK_PILOT_DB = 15.0  # twice the SNR at which a pilot counts as heard
+_LARGE_LOSS_DB = _SHORTFALL_DB = _SWING_DB = 3.0  # a factor of two in power
 _PEAKS_OF_AN_INTERFERER = 0.25  # of the windows
 _STEADY_PILOT_DB = 23.0  # noise alone then swings a pilot by half of _SWING_DB
 
@@ -113,7 +113,7 @@ def _coherence(plan: Plan, link: Link, limit_deg: float) -> Iterator[Finding]:
     name = node_name(link.device - 1)
     pair = plan.nodes[link.device - 1].radio, plan.nodes[FC].radio
     shared_hz = max(_LEAST_DETUNING_HZ, *(radio.kind.tuning_spread_hz for radio in pair))
-    detuned = abs(link.frequency_hz) > shared_hz + 5 * link.frequency_error_hz
+    detuned = abs(link.frequency_hz) > shared_hz + _STANDARD_ERRORS * link.frequency_error_hz
     offset = f"{link.frequency_hz:+.1f} Hz off"
     wanders = not link.phase_jump_deg and (link.phase_error_deg or 0) > limit_deg
     miss = f"its phase is missed by {link.phase_error_deg or 0:.1f}° rms when the data is due"
@@ -140,9 +140,10 @@ def _strength(
         )
     if link.pilot_snr_db < _STEADY_PILOT_DB or (moves and plan.emulated_peak is None):
         return
-    magnitudes = [_rms(pilot.gain[device]) for pilots in probes.pilots for pilot in pilots[::5]]
+    ends = [pilot for pilots in probes.pilots for pilot in (pilots[0], pilots[-1])]
+    magnitudes = [_rms(pilot.gain[device]) for pilot in ends]
     if not moves and plan.converters and plan.watches_pilots:
-        # Their pilots may be shorter than the probes', and so swing by their noise.
+        # The slots' pilots may be shorter than the probes', and so swing by their noise.
         spare = 10 ** ((link.pilot_snr_db - _STEADY_PILOT_DB) / 10)
         most_var = spare * probes.pilots[0][0].error_var[device]
         magnitudes += [_rms(p.gain[device]) for p in trial.pilots if p.error_var[device] < most_var]
@@ -175,5 +176,5 @@ def _clipping(probes: Probes, trial: Trial) -> Iterator[Finding]:
         evidence = f"its converter reached full scale in {clipped} of {peaks.size} windows"
         yield Finding("clipping", node_name(FC), evidence)
     for device, slots in sorted(trial.clipped.items()):
-        evidence = f"it met max_amplitude in {slots} of {trial.slots} slots"
+        evidence = f"it met max_amplitude in {slots} of {counted(trial.slots, 'slot')}"
         yield Finding("clipping", node_name(device), evidence)

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from collections.abc import Callable
 
+from ..network.interpreter import run_captured
 from .findings import Check
 
 _DEADLINE_S = 30
@@ -27,14 +28,7 @@ def _search(kind: str, tool: str, package: str, parse: Callable[[str], list[str]
         return [Check(kind, "absent", detail, f"sudo apt-get install {package}")]
     remedy = f"check the cable and power, and that `{tool}` may open the radio without sudo"
     try:
-        result = subprocess.run(
-            [path],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_DEADLINE_S,
-        )
+        result = run_captured([path], timeout_s=_DEADLINE_S, folder=None)
     except (OSError, subprocess.TimeoutExpired) as error:
         return [Check(kind, "failed", str(error), remedy)]
     checks = [Check(kind, "ok", radio) for radio in parse(result.stdout)]

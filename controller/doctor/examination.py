@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from .causes import diagnose
 from .findings import Finding
 from .host_lead import HostLead
 from .links import Link, measure_link, uncommon_share
-from .probing import probe
+from .probing import AFTER, BEFORE, Probes, probe
 from .trial import Trial, phase_loss_db, run_trial
 from .wide_search import search_widely
 
@@ -58,60 +59,79 @@ class Examination:
                 "add --set csi_error_var=0"
             )
         readings = load_readings(settings)
-        sensors = None if readings is None else len(readings.table.names)
         settings = settings.model_copy(update={"record": False, "on_device_loss": "stop"})
-        self._experiment = resolve(settings, sensors, transmit)
+        self._experiment = resolve(settings, readings, transmit)
         plan = self._experiment.plan
         self._untracked = None if plan.tracked else self._experiment
         if not plan.tracked:
             # Ideal radios are measured only on request, and with pilots that have room for it.
             sync = settings.sync.model_copy(update={"drop_interference": True})
             probing = {"sync": sync, "pilot_symbols": None}
-            self._experiment = resolve(settings.model_copy(update=probing), sensors)
+            self._experiment = resolve(settings.model_copy(update=probing), readings)
         self._slots = slots
         self._statistics = Statistics.gaussian(plan.devices, settings.correlation)
-        self._policies = plan.make_policies(self._statistics.second_moments)
-        radios = sorted({node.radio.name for node in plan.nodes})
+        moments = self._statistics.second_moments
+        self._new_policies = functools.partial(plan.make_policies, moments)
+        self._new_policies()  # a fault in them shows before any node starts
         rehearsal = settings.rehearsal and not plan.hardware
-        waveform = plan.first_waveform.name
-        self._report = RigReport(radios, plan.hardware, waveform, [], [], rehearsal=rehearsal)
+        self._report = RigReport(
+            plan.radio_names, plan.hardware, plan.first_waveform.name, [], [], rehearsal=rehearsal
+        )
 
     def execute(self, observer: Observer) -> RigReport:
         observer.stage("Starting the nodes")
         with self._launch(self._experiment) as launch:
-            self._experiment, rig = launch.experiment, launch.rig
+            self._experiment, rig, loop = launch.experiment, launch.rig, launch.loop
             warnings = rig.cautions() + [f"UHD: {text}" for text in rig.driver_warnings()]
             self._report = replace(self._report, warnings=self._experiment.warnings + warnings)
             observer.stage("Finding the devices")
-            try:
-                launch.loop.bring_up(self._statistics)
-            except NodeError as error:
-                failure = str(error)
-            else:
-                return self._measure(launch.loop, observer)
-        observer.stage("The rig did not come up: searching more widely")
-        with self._launch(self._experiment) as launch:
-            links, findings = search_widely(launch.loop)
-        return replace(self._report, devices=links, findings=findings, failure=failure)
-
-    def _launch(self, experiment: Experiment) -> contextlib.closing[Launch]:
-        """The findings take the place of the loop's warnings."""
-        return contextlib.closing(Launch(experiment, self._policies, lambda _: None))
-
-    def _measure(self, loop: Loop, observer: Observer) -> RigReport:
-        plan = self._experiment.plan
-        observer.stage("Probing the links")
-        probes = probe(loop)
-        noise_var = loop.tracker.noise.noise_var
-        links = [measure_link(plan, probes, device, noise_var) for device in range(plan.devices)]
-        observer.stage("Trying some slots")
-        trial = self._try(loop)
+            failure = self._bring_up(loop)
+            if failure is None:
+                observer.stage("Probing the links")
+                probes = probe(loop)
+                noise_var = loop.tracker.noise.noise_var
+                observer.stage("Trying some slots")
+                trial = self._try(loop)
+        if failure is not None:
+            observer.stage("The rig did not come up: searching more widely")
+            with self._launch(self._experiment) as launch:
+                links, findings = search_widely(launch.loop)
+            return replace(self._report, devices=links, findings=findings, failure=failure)
         if self._untracked is not None:
             # What limits a run shows only with its own pilots, and without the corrections.
-            with self._launch(self._untracked) as plain:
-                plain.loop.bring_up(self._statistics)
-                run_like = self._try(plain.loop)
-            trial = replace(trial, limit=run_like.limit, loss_db=run_like.loss_db)
+            with self._launch(self._untracked) as launch:
+                failure = self._bring_up(launch.loop)
+                run_like = self._try(launch.loop) if failure is None else Trial(failure=failure)
+            trial.limit, trial.loss_db = run_like.limit, run_like.loss_db
+            trial.failure = trial.failure or run_like.failure
+        return self._judge(probes, noise_var, trial)
+
+    def _launch(self, experiment: Experiment) -> contextlib.closing[Launch]:
+        """With policies that have learnt nothing. The findings take the place of the warnings."""
+        return contextlib.closing(Launch(experiment, self._new_policies(), lambda _: None))
+
+    def _bring_up(self, loop: Loop) -> str | None:
+        """Returns why it failed, if it did."""
+        try:
+            loop.bring_up(self._statistics)
+        except NodeError as error:
+            return str(error)
+        return None
+
+    def _try(self, loop: Loop) -> Trial:
+        try:
+            loop.warm_up()
+        except NodeError as error:
+            return Trial(failure=str(error))
+        settings, devices = self._experiment.settings, loop.plan.devices
+        source = GaussianSource(
+            devices, self._slots, loop.shape, settings.correlation, settings.seed
+        )
+        return run_trial(loop, source)
+
+    def _judge(self, probes: Probes, noise_var: float, trial: Trial) -> RigReport:
+        plan = self._experiment.plan
+        links = [measure_link(plan, probes, device, noise_var) for device in range(plan.devices)]
         phase_db = latency_s = None
         if trial.gains:
             error_deg = np.array([link.phase_error_deg or 0 for link in links], float)
@@ -119,7 +139,7 @@ class Examination:
                 error_deg *= uncommon_share(probes) ** 0.5
             phase_db = phase_loss_db(plan, np.hstack(trial.gains).T, noise_var, error_deg)
         if probes.pilots:
-            spans = [pilots[4].time_samples - pilots[3].time_samples for pilots in probes.pilots]
+            spans = [each[AFTER].time_samples - each[BEFORE].time_samples for each in probes.pilots]
             latency_s = float(np.mean(spans)) / plan.rate_hz
         moves = self._experiment.expects_motion
         return replace(
@@ -135,11 +155,3 @@ class Examination:
             limit=None if trial.limit is None else trial.limit.sentence,
             limited_by=[] if trial.limit is None else trial.limit.causes,
         )
-
-    def _try(self, loop: Loop) -> Trial:
-        try:
-            loop.warm_up()
-        except NodeError as error:
-            return Trial(failure=str(error))
-        settings, shape = self._experiment.settings, (loop.plan.devices, self._slots, loop.shape)
-        return run_trial(loop, GaussianSource(*shape, settings.correlation, settings.seed))

@@ -10,6 +10,7 @@ from typing import Any
 
 from aircomp_sdr.errors import NodeError
 from aircomp_sdr.policies import POLICY_NAMES
+from aircomp_sdr.spelling import counted
 from aircomp_sdr.wire.hackrf_queue import buffers_for, longest_stall_s
 
 from ..launch import Launch, resolve
@@ -23,7 +24,7 @@ from ..settings.readings import DATA_KEYS
 # The lead goes by the last 300 frames.
 _SLOTS, _MOST_SECONDS = 300, 5.0
 _MOST_LOST_SHARE = 0.2
-# Offsets that are drawn wide cost a long search, and nothing after it.
+# The radios start in step. Wide offsets would cost a long search, and change nothing after it.
 _IN_STEP = {"virtual": {"max_time_offset_s": 0.0}}
 _SEARCH_S = 0.002
 # What belongs to the room or to other hosts. The work of a slot does not depend on it.
@@ -59,7 +60,8 @@ class LeadWatch:
                 self._beyond_lead_s.append(age_s - self._loop.lead_s)
 
     def result(self) -> HostLead:
-        lead_s, beyond_s = self._loop.lead_s, max(fmean(self._beyond_lead_s or [0]), 0)
+        lead_s = self._loop.lead_s
+        beyond_s = max(fmean(self._beyond_lead_s or [0]), 0)
         return HostLead(round(lead_s, 3), round(lead_s + beyond_s, 3))
 
 
@@ -78,14 +80,15 @@ def measure_lead(rig: Settings) -> HostLead:
 
 
 def _run(loop: Loop) -> HostLead:
-    end_s, lost, watch = time.monotonic() + _MOST_SECONDS, [], LeadWatch(loop)
+    end_s = time.monotonic() + _MOST_SECONDS
+    watch, lost = LeadWatch(loop), []
     for slot in loop.run(GaussianSource(loop.plan.devices, _SLOTS, loop.shape, 0.0, 0)):
         watch.take(slot)
         lost.append(slot.state is not State.GOOD)
         if time.monotonic() > end_s:
             break
     if sum(lost) > _MOST_LOST_SHARE * len(lost):
-        return HostLead(None, failure=f"{sum(lost)} of {len(lost)} slots were lost")
+        return HostLead(None, failure=f"it lost {sum(lost)} of {counted(len(lost), 'slot')}")
     return watch.result()
 
 

@@ -18,8 +18,8 @@ import zmq
 import aircomp_sdr
 from aircomp_sdr.errors import NodeError
 
-from ..network.interpreter import HOW_TO_INSTALL, Interpreter, find_interpreter
-from ..network.launcher import flowgraphs_folder, node_environment
+from ..network.interpreter import HOW_TO_INSTALL, Interpreter, find_interpreter, run_captured
+from ..network.launcher import bootstrap_command, node_environment
 from ..python_path import foreign_libraries
 from .findings import Check
 
@@ -48,7 +48,7 @@ def check_installation() -> list[Check]:
         return [*checks, Check("GNU Radio", "failed", detail, HOW_TO_INSTALL)]
     reinstall = f"{_APT} --reinstall gnuradio python3-zmq"
     try:
-        found = _probe(interpreter)
+        found = _probe()
     except NodeError as error:
         return [*checks, Check("flowgraph", "failed", str(error), reinstall)]
     ran, outcome = found["flowgraph"]
@@ -82,23 +82,13 @@ def _python_path() -> list[Check]:
 
 def _run(command: list[str], environment: dict[str, str]) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(
-            command,
-            env=environment,
-            cwd="/",
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_DEADLINE_S,
-        )
+        return run_captured(command, environment, _DEADLINE_S)
     except subprocess.TimeoutExpired:
         raise NodeError(f"{command[0]} did not finish within {_DEADLINE_S} s") from None
 
 
-def _probe(interpreter: Interpreter) -> dict[str, Any]:
-    command = [interpreter.path, str(flowgraphs_folder() / "bootstrap.py"), "probe"]
-    result = _run(command, node_environment())
+def _probe() -> dict[str, Any]:
+    result = _run(bootstrap_command("probe"), node_environment())
     lines = [line for line in result.stdout.splitlines() if line.startswith("{")]
     if result.returncode or not lines:
         last_words = "".join(result.stderr.strip().splitlines()[-1:])

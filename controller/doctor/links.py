@@ -11,10 +11,11 @@ from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.modem.sounding import HEARD_SNR
 
 from ..settings.plan import Plan
-from .probing import Probes
+from .probing import AFTER, BEFORE, Probes
 
-_LEAST_ROUNDS = 8
-_JUMP_DEG = 10.0
+_LEAST_ROUNDS = 8  # an rms over fewer scatters by more than a quarter
+_SLIP_SAMPLES = 100  # no clock drifts so far between two pilots
+_JUMP_DEG = 10.0  # a smaller jump adds an error of under 3% of the signal's power
 # Wander alone gives a ratio near 1.2, and chance seldom doubles that.
 _JUMP_RATIO = 4.0
 # Past this the tracker may have lost whole turns, and the short baseline is the better one.
@@ -45,6 +46,7 @@ def measure_link(plan: Plan, probes: Probes, device: int, noise_var: float) -> L
     snr = np.array([[p.snr[device] for p in pilots] for pilots in probes.pilots])
     delays = np.array([[p.delay_samples[device] for p in pilots] for pilots in probes.pilots])
     error_var = np.mean([p.error_var[device] for pilots in probes.pilots for p in pilots])
+    # The floor keeps the SNR of a silent device finite.
     gain = max(float(np.mean(np.abs(gains) ** 2) - error_var), 0.01 * error_var)
     snr_db = _decibels(gain * plan.budget[device] / noise_var)
     pilot_snr_db = _decibels(gain * gains.shape[2] / error_var)
@@ -60,7 +62,7 @@ def measure_link(plan: Plan, probes: Probes, device: int, noise_var: float) -> L
     tracked = np.isfinite(missed)
     error_deg = None
     if tracked.any():
-        noise_rad2 = 0.5 / snr[tracked, 3] + 0.5 / snr[tracked, 4]
+        noise_rad2 = 0.5 / snr[tracked, BEFORE] + 0.5 / snr[tracked, AFTER]
         weights = np.minimum(1 / noise_rad2, np.median(1 / noise_rad2))
         error_rad2 = np.average(missed[tracked] ** 2 - noise_rad2, weights=weights)
         error_deg = math.degrees(max(error_rad2, 0) ** 0.5)
@@ -98,6 +100,7 @@ def _within_and_between(
     def missed_rad(cycles: FloatArray) -> FloatArray:
         return np.angle(turns * np.exp(-2j * np.pi * cycles[:, None] * spans))
 
+    # Of a round's five spans, the even ones lie within its three bursts, and span 1 is A to B.
     span = spans[0, 0]
     each = applied + missed_rad(applied)[:, ::2].mean(axis=1) / (2 * np.pi * span)
     cycles = float(np.average(each, weights=weights))
@@ -115,7 +118,7 @@ def _within_and_between(
 
 def _delay_line(times: FloatArray, delays: FloatArray, snr: FloatArray) -> tuple[float, float]:
     """Drift and starting delay, up to the first slip."""
-    steps = np.flatnonzero(np.abs(np.diff(delays)) > 100)
+    steps = np.flatnonzero(np.abs(np.diff(delays)) > _SLIP_SAMPLES)
     end = max(steps[0] + 1, 2) if steps.size else delays.size
     drift, delay = np.polyfit(times[:end], delays[:end], 1, w=np.sqrt(snr[:end]))
     return float(drift), float(delay)

@@ -16,8 +16,7 @@ from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import RadioSpec
 from aircomp_sdr.wire.usrp_address import board_identity
 
-from ..network.interpreter import find_interpreter
-from ..network.launcher import describe_end, flowgraphs_folder, node_environment
+from ..network.launcher import bootstrap_command, describe_end, node_environment
 from .board_checks import judge_board
 from .findings import Check
 
@@ -90,7 +89,7 @@ def _check_board(nodes: list[Node]) -> list[Check]:
     radios = [_as_receiver(node) for node in sorted(nodes, key=lambda node: node.name == _CENTRE)]
     try:
         result = subprocess.run(
-            [find_interpreter().path, str(flowgraphs_folder() / "bootstrap.py"), "listen"],
+            bootstrap_command("listen"),
             input=json.dumps({"radios": [asdict(radio) for radio in radios]}) + "\n",
             env=node_environment(),
             capture_output=True,

@@ -28,9 +28,11 @@ from ..loop.loop import Loop
 from ..loop.scheduler import Scheduler
 from ..settings.plan import DEFAULT_SYMBOLS, Plan
 
-_ROUNDS = 32
-_UNHEARD_ROUNDS = 2
-_LEAST_PILOT_SYMBOLS = 1024
+# Among a round's six pilots, those on either side of the latency: B's last and C's first.
+BEFORE, AFTER = 3, 4
+_ROUNDS = 32  # an rms over so many scatters by 13%
+_UNHEARD_ROUNDS = 2  # after so many in a row, a device is searched for: it may have slipped
+_LEAST_PILOT_SYMBOLS = 1024  # a whole pilot then has 30 dB more SNR than one symbol
 
 
 @dataclass
@@ -52,7 +54,8 @@ def probe(loop: Loop) -> Probes:
     prober = loop.scratch_pilots(symbols)
     rng, unheard = np.random.default_rng(0), np.zeros(plan.devices, int)
     for _ in range(_ROUNDS):
-        unheard = np.where(_round(plan, loop.exchange, prober, rng, probes), 0, unheard + 1)
+        heard = _round(plan, loop.exchange, prober, rng, probes)
+        unheard = np.where(heard, 0, unheard + 1)
         if lost := np.flatnonzero(unheard == _UNHEARD_ROUNDS).tolist():
             slips = prober.finder.search_once(lost).slips
             probes.faults.update(Fault(SLIP, *slip) for slip in slips.items())
@@ -67,7 +70,8 @@ def _round(
     plan: Plan, exchange: Exchange, prober: Scheduler, rng: np.random.Generator, probes: Probes
 ) -> BoolArray:
     """Returns which devices were heard in place."""
-    block, pilot_samples = exchange.spare_block(), prober.style.waveform.layout().next_pilot.samples
+    block = exchange.spare_block()
+    pilot_samples = prober.style.waveform.layout().next_pilot.samples
     gaps = rng.integers(0, pilot_samples // 2, 2).tolist()
     due_samples = exchange.now_samples() + exchange.lead.samples + exchange.lead.pace_samples
     first = prober.send_pilots(block, block, due_samples)
@@ -87,7 +91,7 @@ def _round(
         probes.faults.update(faults)
         return np.full(plan.devices, bool(faults))
 
-    before, after, last = pilots[3], pilots[4], receptions[-1]
+    before, after, last = pilots[BEFORE], pilots[AFTER], receptions[-1]
     cycles = last.frame.offsets.cycles_per_sample * (after.time_samples - before.time_samples)
     turn = np.sum(after.gain * before.gain.conj(), axis=1) * np.exp(-2j * np.pi * cycles)
     probes.pilots.append(pilots)

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import tempfile
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import NodeError
-from aircomp_sdr.modem.expected_error import ErrorSplit
 from aircomp_sdr.modem.sounding import Sounding
 from aircomp_sdr.power.static import solve_static
 
 from ..loop.faults import Fault
 from ..loop.loop import Loop
-from ..loop.slots import State
+from ..loop.slots import Slot, State
 from ..loop.sources import GaussianSource
-from ..results.facts import rig_facts
+from ..results.facts import cause_facts, rig_facts
+from ..results.hindsight import Hindsight
 from ..results.limit import Limit, find_limit
-from ..results.remedies import find_remedies
-from ..results.scoring import PolicyScore, Scorer, theory_mse
+from ..results.scoring import Scorer
 from ..results.signs import Witness
+from ..results.summary import ErrorSums, Summary
+from ..results.tables import SlotRow
 from ..settings.plan import Plan
 from .host_lead import HostLead, LeadWatch
 
@@ -41,75 +44,54 @@ class Trial:
     lead: HostLead | None = None
     limit: Limit | None = None
 
+    def add(self, slot: Slot) -> None:
+        reception = slot.first.reception
+        self.slots += 1
+        self.faults.update(fault for each in slot.passes for fault in each.faults)
+        self.clipped.update(slot.first.clipping_devices())
+        if not reception.disturbed:
+            self.peaks.append(reception.peak)
+        if slot.state is State.GOOD and reception.own is not None:
+            self.pilots.append(reception.own)
+
 
 def run_trial(loop: Loop, source: GaussianSource) -> Trial:
-    trial, scorer = Trial(), Scorer(loop.plan, loop.policies, None)
-    good: list[_GoodSlot] = []
-    watch, witness = LeadWatch(loop), Witness(loop.plan, loop.policies, source.slots)
-    try:
-        for slot in loop.run(source):
-            reception = slot.first.reception
-            watch.take(slot)
-            witness.add(slot)
-            trial.slots += 1
-            trial.faults.update(fault for each in slot.passes for fault in each.faults)
-            trial.peaks += [reception.peak] * (not reception.disturbed)
-            trial.clipped.update(slot.first.clipping_devices())
-            if slot.state is State.GOOD:
-                trial.pilots += filter(None, [reception.own])
-                score = scorer.score(slot)
-                good.append(
-                    _GoodSlot(slot.index, score.true_gains, score.true_noise_var, score.policies)
-                )
-    except NodeError as error:
-        trial.failure = str(error)
-    trial.lead = watch.result() if good else None
-    trial.gains = [next(iter(each.gains.values()))[0] for each in good]
-    trial.loss_db = {name: _loss_db(loop, name, good, source) for name in loop.policies}
-    trial.limit = _limit(loop, good, witness) if good else None
+    plan, policies, trial = loop.plan, loop.policies, Trial()
+    scorer, watch = Scorer(plan, policies, None), LeadWatch(loop)
+    witness = Witness(plan, policies, source.slots)
+    hindsight = Hindsight(Path(tempfile.gettempdir()), policies, plan.scheme)
+    rows = []
+    with contextlib.closing(hindsight):
+        try:
+            for slot in loop.run(source):
+                watch.take(slot)
+                witness.add(slot)
+                trial.add(slot)
+                if slot.state is State.GOOD:
+                    score = scorer.score(slot)
+                    hindsight.add(score)
+                    rows.append(SlotRow.of(score, 0, plan.rate_hz))
+                    trial.gains.append(score.true_gains[plan.policies[0]][0])
+        except NodeError as error:
+            trial.failure = str(error)
+        rows = list(hindsight.with_theory(rows, source))
+    scores = {
+        name: {"takes_turns": policy.takes_turns, **_errors(rows, column)}
+        for column, (name, policy) in enumerate(policies.items())
+    }
+    trial.loss_db = {name: each["loss_db"] for name, each in scores.items()}
+    if rows:
+        trial.lead = watch.result()
+        facts = rig_facts(loop) | cause_facts(plan, policies, witness)
+        trial.limit = find_limit(facts, scores, sum(row.values for row in rows))
     return trial
 
 
-class _GoodSlot(NamedTuple):
-    number: int
-    gains: dict[str, FloatArray]
-    noise_var: float
-    scores: dict[str, PolicyScore]
-
-
-def _limit(loop: Loop, good: list[_GoodSlot], witness: Witness) -> Limit | None:
-    """From as much of a run's summary as that needs."""
-    policies = {}
-    for name, policy in loop.policies.items():
-        mean = PolicyScore(*np.mean([each.scores[name] for each in good], axis=0))
-        policies[name] = {
-            "takes_turns": policy.takes_turns,
-            "mse": mean.mse,
-            "mse_predicted": mean.mse_predicted,
-            "error_split": {p: getattr(mean, f"predicted_{p}") for p in ErrorSplit._fields},
-        }
-    figures = {
-        "waveform": loop.waveform.name,
-        "policies": policies,
-        "values_scored": len(good) * loop.shape.symbols * loop.shape.per_symbol,
-        "signs": witness.signs(),
-        "remedies": find_remedies(loop.plan, loop.policies, witness.samples),
-    }
-    return find_limit(rig_facts(loop) | figures)
-
-
-def _loss_db(loop: Loop, name: str, good: list[_GoodSlot], source: GaussianSource) -> float | None:
-    policy, scheme = loop.policies[name], loop.plan.scheme
-    theory = [each.scores[name].mse_theory for each in good]
-    if good and policy.needs_distribution:
-        states = np.hstack([each.gains[name][0] for each in good]).T
-        rule = policy.reference(states, scheme.noise_var(good[-1].noise_var))
-        theory = [
-            theory_mse(policy, rule, scheme, gains[name], noise_var, source.batch(number))
-            for number, gains, noise_var, _ in good
-        ]
-    measured = sum(each.scores[name].mse for each in good)
-    return 10 * math.log10(measured / sum(theory)) if measured > 0 and sum(theory) > 0 else None
+def _errors(rows: list[SlotRow], column: int) -> Summary:
+    sums = ErrorSums()
+    for row in rows:
+        sums.add(row.values, row.policies[column])
+    return sums.figures(of_links=math.inf)
 
 
 def phase_loss_db(plan: Plan, gains: FloatArray, noise_var: float, error_deg: FloatArray) -> float:

@@ -16,7 +16,8 @@ _ORDERS = (0, 1, 2), (2, 1, 0), (2, 0, 1)
 _SHORT_YEAR = re.compile(r"y|yy|yr|year")
 # The hour, the minute and the second: the largest of each, and its short names.
 _TIME_OF_DAY = (24, "h|hh|hr|"), (59, "m|mm|mi|mn|min|"), (60, "s|ss|sec|")
-# The dates start again for each device of a table that has a row for each reading.
+# The share of the steps that must go one way. Not all do: in a table that has a row for each
+# reading, the dates may start again for each device.
 _IN_ORDER = 0.8
 
 

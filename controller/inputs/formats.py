@@ -102,7 +102,8 @@ def _choose_array(
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
     series = {name: array.squeeze() for name, array in numeric.items() if array.size > 1}
     shapes = {array.shape for array in series.values()}
-    if tabulate and not variable and len(series) > 1 and [*map(len, shapes)] == [1]:
+    vectors_of_one_length = [len(shape) for shape in shapes] == [1]
+    if tabulate and not variable and len(series) > 1 and vectors_of_one_length:
         import pandas as pd
 
         text = pd.DataFrame(series).to_csv(index=False, na_rep="NaN")

@@ -11,7 +11,7 @@ from pandas import Series
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
-from aircomp_sdr.spelling import setting
+from aircomp_sdr.spelling import counted, setting
 
 from .cells import Kind, kind_of
 from .files import is_too_sparse
@@ -83,7 +83,8 @@ class Grid(Layout):
         numbers, blocks = [], []
         while block := list(islice(data, max(16, _BLOCK_CELLS // len(self.names)))):
             numbers.append(np.array([line for line, _ in block]))
-            blocks.append(list(map("\0".join, zip(*(cells for _, cells in block), strict=True))))
+            columns = zip(*(cells for _, cells in block), strict=True)
+            blocks.append(["\0".join(column) for column in columns])
         if not blocks:
             raise InputError(f"{self.path} has no rows of data.")
         return np.concatenate(numbers), list(map("\0".join, zip(*blocks, strict=True)))
@@ -134,9 +135,13 @@ class Grid(Layout):
         width, count = len(self.names), len(cells)
         cause = _WIDTH_CAUSES.get(self.separator, "Look for a stray separator or a lost line break")
         if not (self.header and count == self.usual_width > width):
-            return f"{count} cells, but the table has {width} columns. {cause}"
+            return (
+                f"{counted(count, 'cell')}, but the table has {counted(width, 'column')}. {cause}"
+            )
         by_number = f"{setting('header_line', 0)} and choose by number with {setting('columns')}"
-        return (
-            f"{count - (not cells[-1].strip())} cells, but the header names too few columns: only "
-            f"{width}. Name them all{self._or_add(by_number)}"
-        ) + (f". {cause}" if self.separator == "," else "")
+        filled = count if cells[-1].strip() else count - 1
+        text = (
+            f"{counted(filled, 'cell')}, but the header names too few columns: only {width}. "
+            f"Name them all{self._or_add(by_number)}"
+        )
+        return f"{text}. {cause}" if self.separator == "," else text

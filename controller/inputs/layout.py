@@ -60,6 +60,7 @@ class Layout:
         if len(self.names) == width - 1 and self._date_and_time:
             self.names.insert(1, "")  # One name over a date and a time of day.
         elif len(self.names) == width - 1 and stamped:
+            # The first name holds the time's too, as in "time -> north", or else the time has none.
             self.names[:1] = re.findall(r"(?i)((?:(?:date|time)\w*\W*)*)(.*)", self.names[0])[0]
         self.names[0] = self.names[0] or ("time" if stamped else "")
         self.units, self.clear_units = [""] * len(self.names), bool(line)
@@ -124,7 +125,8 @@ class Layout:
     def _numeric_header(self, body: list[Row]) -> Row | None:
         """Column numbers for a header, as pandas writes for an unnamed table."""
         line, cells = body[0]
-        names = [cell.strip() for cell in cells[not cells[0].strip() :]]
+        first = 0 if cells[0].strip() else 1  # pandas leaves its index unnamed
+        names = [cell.strip() for cell in cells[first:]]
         if len(names) < 2 or not all(re.fullmatch(r"[0-9]{1,9}", name) for name in names):
             return None
         rest = [cell for _, row in body[1:] for cell in row[-len(names) :]]
@@ -242,7 +244,10 @@ def _is_rule(rows: list[Row]) -> bool:
 def _uncommented(row: Row, width: int) -> Row:
     line, cells = row
     first = cells[0].strip().lstrip("#%/").strip() if is_comment(cells[0]) else cells[0]
-    return line, [first, *cells[1:]] if first else cells[len(cells) > width :]
+    if first:
+        return line, [first, *cells[1:]]
+    # The comment's mark may stand in a cell of its own, beyond the table's width.
+    return line, cells[1:] if len(cells) > width else cells
 
 
 def _spelling(cells: list[str]) -> tuple[str, ...]:

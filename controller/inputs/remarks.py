@@ -70,6 +70,7 @@ def warn_of_markers(table: SensorTable) -> None:
             continue
         gaps, spread = np.diff(distinct), distinct[-1 - size // 4] - distinct[size // 4]
         far = gaps > spread * (2.5 + 50 / size)  # Few values say little about the spread.
+        # A lone negative value is suspect at a smaller distance.
         far[0] |= distinct[0] < 0 <= distinct[1] and gaps[0] > spread * (0.5 + 20 / size)
         ends = min(3, size // 3)
         outer = np.r_[distinct[:ends][far[:ends]], distinct[-ends:][far[-ends:]]]
@@ -97,6 +98,7 @@ def warn_of_unlike_devices(table: SensorTable, chooser: str, alike: bool) -> Non
     sizes = frame.abs().quantile([0.1, 0.5, 0.9]).T
     sizes = sizes[sizes[0.5] > 0].sort_values(0.5)
     numbered = len(set(map(stem_of, table.names)) - {"column ", ""}) == 1
+    # The more the names agree, the further apart the sizes must be before they are doubted.
     ratio = 20 if alike else 5 if numbered or chooser == "where" else 1.8
     if len(sizes) > 1:
         small, big = sizes.iloc[0], sizes.iloc[-1]

@@ -40,7 +40,8 @@ class Response:
         error_db = 10 * np.log10(max(errors.max(), _LEAST_ERROR))
         note = (
             f"Channel file {name}: K = {devices}, read as a frequency response with T = {steps:,}. "
-            f"L = {paths} paths fit it with an error of {error_db:.0f} dB on the worst link."
+            f"L = {paths} {'path fits' if paths == 1 else 'paths fit'} it with an error of "
+            f"{error_db:.0f} dB on the worst link."
         )
         warning = (
             f"Paths fit device {errors.argmax() + 1} of {name} poorly, with an error of "
@@ -66,7 +67,7 @@ class Response:
     def _offsets_hz(self, rate_hz: float, carrier_hz: float) -> FloatArray:
         given_hz = self.frequencies_hz
         on_air = given_hz[-1] > carrier_hz / 2 and given_hz[0] > 0
-        offsets_hz = given_hz - carrier_hz * on_air
+        offsets_hz = given_hz - carrier_hz if on_air else given_hz
         low_hz, high_hz = rate_hz * np.array(SIGNAL_BAND)
         slack_hz = np.diff(given_hz).min()
         if offsets_hz[0] > low_hz + slack_hz or offsets_hz[-1] < high_hz - slack_hz:

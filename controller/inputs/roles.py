@@ -67,6 +67,7 @@ def find_roles(grid: Grid, labels: Sequence[int] = ()) -> list[Column]:
             role = _role_of_numbers(name, values, bool(grid.header) and position == 0, timed)
             if values is not None and len(values) > 2 and ((steps := np.diff(values)) > 0).all():
                 rising[position] = bool(np.ptp(steps) <= 1e-3 * steps[0])
+                # From 2004 to 2049, in seconds, or in milli-, micro- or nanoseconds.
                 unix = any(1.1e9 < values[0] / 1000**power < 2.5e9 for power in range(4))
                 if role is Role.SENSOR and unix and len(values) >= 8:
                     role, doubt = Role.TIME, "it rises like a Unix time"

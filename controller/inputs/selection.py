@@ -10,7 +10,7 @@ import numpy as np
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
-from aircomp_sdr.spelling import setting
+from aircomp_sdr.spelling import counted, setting
 
 from .cells import fold, listed, tidy
 from .grid import Grid
@@ -61,7 +61,8 @@ def choose_rows(grid: Grid, conditions: Sequence[str]) -> list[int]:
         kept = np.all([rows == wanted for (_, wanted), rows in matches.items()], axis=0)
         if not kept.any():
             raise InputError(f"{grid.path}: no row meets all of {where} {listed(conditions)}.")
-        grid.notes.append(f"Kept {kept.sum():,} of {len(kept):,} rows: {listed(conditions)}.")
+        total = counted(len(kept), "row")
+        grid.notes.append(f"Kept {kept.sum():,} of {total}: {listed(conditions)}.")
         grid.keep(kept)
     return [position for position, wanted in matches if wanted]
 

@@ -127,7 +127,9 @@ def _from_grid(
             "the same column."
         )
     free = [column for column in columns if column not in taken]
-    clocks = [time] if time else [] if when else clock_columns(grid, free)
+    clocks = [time] if time else []
+    if not when and not time:
+        clocks = clock_columns(grid, free)
     times = grid.joined([clock.position for clock in clocks]) if clocks else None
     if by is None:
         sensors = len(chosen) + sum(column.role is Role.SENSOR for column in free)

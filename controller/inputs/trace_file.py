@@ -9,6 +9,7 @@ import numpy as np
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.limits import MAX_DEVICES
 from aircomp_sdr.simulation.trace import Trace
+from aircomp_sdr.spelling import counted
 
 from .cells import listed
 from .formats import Arrays, is_matlab, unpack_all
@@ -107,9 +108,8 @@ def _as_response(arrays: Arrays) -> Response:
     if len(order) < measured.sum() or not np.isfinite(rising_hz).all():
         raise InputError("frequencies_hz must be finite, and all different")
     if len(order) < _LEAST_FREQUENCIES:
-        raise InputError(
-            f"response has values at {len(order)} frequencies, and needs {_LEAST_FREQUENCIES}"
-        )
+        found = counted(len(order), "frequency", "frequencies")
+        raise InputError(f"response has values at {found}, and needs {_LEAST_FREQUENCIES}")
     return Response(values[..., measured][..., order], rising_hz, _step_s(arrays, values))
 
 

@@ -23,7 +23,8 @@ def read_workbook(path: Path, data: bytes, wanted: str | None) -> dict[str, Shee
     sheets = {}
     for sheet in _open(data, results=True):
         sheets[sheet.title] = Sheet()
-        if fold(sheet.title) == fold(wanted) if wanted else sheet.sheet_state == "visible":
+        chosen = fold(sheet.title) == fold(wanted) if wanted else sheet.sheet_state == "visible"
+        if chosen:
             doubt = formulas and _uncalculated(path, formulas[sheet.title], sheet)
             sheets[sheet.title] = Sheet(_text(path, sheet), (doubt,) if doubt else ())
     return sheets

@@ -14,7 +14,7 @@ import numpy as np
 from aircomp_sdr.errors import InputError, NodeError
 
 from ..storage import replacing
-from .interpreter import find_interpreter
+from .interpreter import find_interpreter, run_captured
 from .launcher import flowgraphs_folder, node_environment
 
 _VOTES_FILE = "votes.npy"
@@ -126,12 +126,4 @@ def _check_display() -> None:
 
 
 def _python(code: str, *arguments: str) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(
-        [find_interpreter().path, "-c", code, *arguments],
-        env=environment(),
-        cwd="/",
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
+    return run_captured([find_interpreter().path, "-c", code, *arguments], environment())

@@ -20,8 +20,8 @@ from aircomp_sdr.wire.sockets import CONTROLLER_TIMEOUT_S, open_socket
 from .launcher import NodeProcess
 
 _CHECK_S = 0.1
-_PING_S = 0.5
-_SILENCE_S = 3.5
+_PING_S = CONTROLLER_TIMEOUT_S / 4  # so that a late ping or two do not make a node give us up
+_SILENCE_S = 3.5  # a frozen node is then named within 5 s
 REPLY_DEADLINE_S = 30.0
 
 
@@ -45,6 +45,10 @@ class Connection:
     ticks_worked: int = 0
     free_at_s: float = 0.0  # when it would give up on the controller that it had at `hello`
 
+    def dies_with(self, other: Connection) -> bool:
+        """Nodes that share a process share its fate."""
+        return other is self or (self.process is not None and other.process is self.process)
+
 
 @dataclass(eq=False)
 class Request:
@@ -65,7 +69,10 @@ class Request:
 
 
 def _start_patient_threads(context: zmq.Context) -> None:
-    """ZeroMQ's threads inherit a policy under which they do not interrupt a batch of requests."""
+    """Start ZeroMQ's threads under SCHED_BATCH, so that they do not interrupt our requests.
+
+    They start with the context's first socket, and inherit this thread's scheduling policy.
+    """
     if hasattr(os, "SCHED_BATCH") and os.sched_getscheduler(0) == os.SCHED_OTHER:
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
@@ -246,9 +253,7 @@ class Control:
             connection.silent_s += elapsed_s
             if connection.silent_s > _SILENCE_S:
                 self._mark_down(connection, f"has not answered for {_SILENCE_S:g} s")
-            elif (
-                connection.silent_s >= _PING_S and self._checked_s - connection.pinged_s >= _PING_S
-            ):
+            elif min(connection.silent_s, self._checked_s - connection.pinged_s) >= _PING_S:
                 connection.pinged_s = self._checked_s
                 self.send(connection, "ping")
                 # On a busy host, many simulated devices in one process can be slow to answer.
@@ -257,13 +262,7 @@ class Control:
                     connection.ticks_worked, connection.silent_s = ticks, _PING_S
 
     def _mark_down(self, connection: Connection, cause: str) -> None:
-        # Nodes that share a process share its fate.
-        together = [
-            other
-            for other in self._connections.values()
-            if other is connection
-            or (connection.process is not None and other.process is connection.process)
-        ]
+        together = [other for other in self._connections.values() if other.dies_with(connection)]
         for other in together:
             other.down, other.session = cause, ""
             for request in other.requests.values():

@@ -15,13 +15,13 @@ from aircomp_sdr.wire.sockets import is_local
 from aircomp_sdr.wire.specs import NodeSpec
 
 from ..settings.model import CHANNEL_NAMES, Settings
-from ..settings.nodes import FC, NodePlan
+from ..settings.nodes import NodePlan
 from ..settings.plan import DEFAULT_DEVICES, Plan, make_plan
 from . import keys
 from .device import find_inbox
 from .launcher import NodeProcess
 
-_FC_PORT = 5600  # device N takes this plus N
+_FC_PORT = 5600  # device N, whose index is N − 1, takes this plus N
 
 
 def host_nodes(
@@ -72,7 +72,9 @@ def serve(specs: dict[str, NodeSpec]) -> None:
         print(f"{name}: {radio}, at {spec.endpoint} ({guard})", file=sys.stderr, flush=True)
     # GNU Radio would report every buffer's size.
     os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "warn")
-    process = NodeProcess([nodes] if nodes[0].radio.hardware else [[n] for n in nodes], None)
+    # A board's channels share one flowgraph. Virtual radios have one each.
+    stations = [nodes] if nodes[0].radio.hardware else [[node] for node in nodes]
+    process = NodeProcess(stations, None)
     try:
         if process.wait():
             raise NodeError(f"{', '.join(specs)} {process.cause_of_death()}")
@@ -101,7 +103,7 @@ def _shares_usrp(node: NodePlan, asked: NodePlan) -> bool:
 
 
 def _endpoint(node: NodePlan, listen: str | None, asked: bool) -> str:
-    own = node.endpoint or f"tcp://127.0.0.1:{_FC_PORT + node.index - FC}"
+    own = node.endpoint or f"tcp://127.0.0.1:{_FC_PORT + node.index + 1}"
     if listen is None:
         return own
     if asked:

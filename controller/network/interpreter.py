@@ -62,6 +62,25 @@ def search_ahead() -> None:
     threading.Thread(target=search, daemon=True).start()
 
 
+def run_captured(
+    command: list[str],
+    environment: dict[str, str] | None = None,
+    timeout_s: float | None = None,
+    folder: str | None = "/",
+) -> subprocess.CompletedProcess[str]:
+    """In the root folder by default, where no file of the user's can hide a Python module."""
+    return subprocess.run(
+        command,
+        env=environment,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=timeout_s,
+    )
+
+
 @cache
 def _find(candidates: tuple[str, ...]) -> Interpreter:
     failures = []
@@ -93,16 +112,7 @@ def _candidates() -> list[str]:
 
 def _probe(interpreter: Interpreter) -> str | None:
     try:
-        result = subprocess.run(
-            [interpreter.path, "-c", _PROBE],
-            env=interpreter.environment(),
-            cwd="/",
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=60,
-        )
+        result = run_captured([interpreter.path, "-c", _PROBE], interpreter.environment(), 60)
     except (OSError, subprocess.TimeoutExpired) as error:
         return str(error)
     if result.returncode == 0:

@@ -10,6 +10,7 @@ import zmq.auth
 from aircomp_sdr.errors import InputError
 
 CONTROLLER = "controller"
+_KEY_CHARACTERS = 40  # 32 bytes in Z85
 
 
 def key_name(node_name: str) -> str:
@@ -43,7 +44,7 @@ def public_key(folder: Path, name: str) -> str:
 def secret_key(folder: Path, name: str) -> str:
     path = folder / f"{key_name(name)}.key_secret"
     secret = _read(path)[1]
-    if secret is None or len(secret) != 40:
+    if secret is None or len(secret) != _KEY_CHARACTERS:
         raise InputError(f"{path} holds no secret key")
     return secret.decode()
 
@@ -55,6 +56,6 @@ def _read(path: Path) -> tuple[bytes, bytes | None]:
         raise InputError(
             f"cannot read the key {path}: copy it from the folder that `aircomp keys` made"
         ) from error
-    if len(keys[0]) != 40:
+    if len(keys[0]) != _KEY_CHARACTERS:
         raise InputError(f"{path} holds no public key")
     return keys

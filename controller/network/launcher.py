@@ -36,6 +36,11 @@ def flowgraphs_folder() -> Path:
     return Path(spec.origin).parent
 
 
+def bootstrap_command(module: str) -> list[str]:
+    """Runs a module of the flowgraphs under GNU Radio's interpreter."""
+    return [find_interpreter().path, str(flowgraphs_folder() / "bootstrap.py"), module]
+
+
 def node_environment() -> dict[str, str]:
     return {**_KEEP_FREED_MEMORY, **find_interpreter().environment(), **_ONE_THREAD}
 
@@ -68,7 +73,7 @@ class NodeProcess:
     ) -> None:
         """Each station is a flowgraph. With no `scratch`, the output goes to our own.
 
-        `core` is for a process that has no deadlines: any number, to choose its core by.
+        A process that has no deadlines keeps to one core, which the number `core` picks.
         """
         self._orders = {
             "stations": [[asdict(spec) for spec in station] for station in stations],
@@ -81,9 +86,8 @@ class NodeProcess:
         self._start()
 
     def _start(self) -> None:
-        bootstrap = str(flowgraphs_folder() / "bootstrap.py")
         self._child = subprocess.Popen(
-            [find_interpreter().path, bootstrap, "nodes.process", *self._labels],
+            [*bootstrap_command("nodes.process"), *self._labels],
             env=node_environment(),
             stdin=subprocess.PIPE,
             stdout=self._log,
@@ -112,7 +116,8 @@ class NodeProcess:
             fields = Path(f"/proc/{self._child.pid}/stat").read_text().rpartition(")")[2].split()
         except OSError:
             return 0
-        return int(fields[11]) + int(fields[12])
+        user_ticks, system_ticks = fields[11:13]
+        return int(user_ticks) + int(system_ticks)
 
     def restart(self) -> None:
         self._reap(0)

@@ -25,9 +25,10 @@ from .control import Connection, Control, Request
 from .launcher import NodeProcess
 from .scratch import ScratchFolder
 
-_FAST_PROCESSES = 4
-_MOST_PROCESSES = 20
-_LAUNCH_DEADLINE_S = 150
+# Simulated devices get a process for each core, up to the first of these. Devices that share one
+# die together, so a run that is to survive a loss takes up to the second.
+_FAST_PROCESSES, _MOST_PROCESSES = 4, 20
+_LAUNCH_DEADLINE_S = 150  # a USRP loads its FPGA image when it is opened
 _REMOTE_DEADLINE_S = 10
 _RESTART_EVERY_S = 2
 
@@ -182,9 +183,9 @@ class Rig:
             return [[nodes] for nodes in boards.values()]
         centre = [[boards.pop("FC")]] if "FC" in boards else []
         devices = list(boards.values())
-        # Devices that share a process die together, which matters if the run is to go on.
-        apart = self.plan.survives_device_loss
-        default = _MOST_PROCESSES if apart else min(max(os.cpu_count() or 2, 2), _FAST_PROCESSES)
+        default = min(max(os.cpu_count() or 2, 2), _FAST_PROCESSES)
+        if self.plan.survives_device_loss:
+            default = _MOST_PROCESSES
         count = min(self.plan.processes or default, len(devices))
         return centre + [devices[first::count] for first in range(count)]
 
@@ -243,9 +244,7 @@ class Rig:
             self._restarted_s[connection.process] = now_s
             connection.process.restart()
         for index, other in enumerate(self.connections[:FC]):
-            if other is connection or (
-                connection.process is not None and other.process is connection.process
-            ):
+            if other.dies_with(connection):
                 self.control.connect(other)
                 self._hellos[index] = self.control.send(other, "hello")
 

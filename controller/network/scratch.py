@@ -14,7 +14,7 @@ from aircomp_sdr.errors import NodeError
 _PREFIX = "aircomp-sockets-"
 # A socket's whole path has about 100 bytes.
 _LONGEST_PARENT = 50
-_YOUNG_S = 5
+_YOUNG_S = 5  # a folder that was only just made may not be locked yet
 
 
 class ScratchFolder:

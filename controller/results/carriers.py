@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
-from aircomp_sdr.errors import InputError
 
 from ..loop.slots import Slot, State
-from ..storage import AppendFile, csv_line
+from ..storage import AppendFile, csv_line, reading
+from .tables import whole_lines
 
 FILE = "carriers.csv"
-_MOST_SLOTS, _MOST_DEVICES = 200, 8
+_MOST_SLOTS, _MOST_DEVICES = 200, 8  # enough for the plots, however large the run
 
 
 @dataclass(frozen=True)
@@ -67,18 +67,12 @@ def read_carriers(folder: Path) -> Carriers | None:
     slots: dict[int, None] = {}
     if not path.exists():
         return None
-    try:
-        with path.open(encoding="utf-8", errors="replace", newline="") as stream:
-            header, *table = csv.reader(line for line in stream if line.endswith("\n"))
+    with reading(path):
+        header, *table = csv.reader(whole_lines(path))
         for slot, _, quantity, *cells in table:
             slots[int(slot)] = None
             rows[quantity].append(cells)
         shape = len(slots), -1, len(header) - 3
         quantities = {name: np.array(cells, float).reshape(shape) for name, cells in rows.items()}
-        return (
-            Carriers(np.array(header[3:], float), np.array([*slots]), quantities) if slots else None
-        )
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{path} is damaged: {error}") from error
+        frequencies_hz = np.array(header[3:], float)
+    return Carriers(frequencies_hz, np.array([*slots]), quantities) if slots else None

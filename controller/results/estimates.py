@@ -113,4 +113,6 @@ def error_sizes(error: FloatArray) -> tuple[float | None, float | None]:
     if not error.size:
         return None, None
     largest = float(error.max())
-    return largest * float(np.sqrt(np.mean((error / largest) ** 2))) if largest else 0.0, largest
+    # Divided by the largest, so that no square overflows.
+    rms = largest * float(np.sqrt(np.mean((error / largest) ** 2))) if largest else 0.0
+    return rms, largest

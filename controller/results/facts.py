@@ -10,10 +10,14 @@ import numpy as np
 
 import aircomp_sdr
 from aircomp_sdr.policies import Policy
+from aircomp_sdr.spelling import counted
 
 from ..launch import Experiment
 from ..loop.loop import Loop
+from ..settings.plan import Plan
 from ..settings.readings import Readings
+from .remedies import find_remedies
+from .signs import Witness
 from .summary import FORMAT, Summary
 
 _UNIFORM_NOTE = (
@@ -49,7 +53,7 @@ def opening_facts(
         "signs": None,
         "remedies": [],
         "band_hz": [edge * plan.rate_hz for edge in plan.first_waveform.band],
-        "radios": sorted({node.radio.name for node in plan.nodes}),
+        "radios": plan.radio_names,
         "hardware": settings.hardware,
         "theory_basis": "estimates" if settings.hardware else "true channels",
         "power_budget": plan.budget.tolist(),
@@ -94,9 +98,10 @@ def signalling(policy: Policy) -> Summary:
 def rig_facts(loop: Loop) -> Summary:
     """What bring-up settled on."""
     plan, survey = loop.plan, loop.survey
+    missing_db = round(survey.missing_db, 1) if survey and survey.falls_short else 0
     return {
-        "snr_db": plan.snr_db
-        - (round(survey.missing_db, 1) if survey and survey.falls_short else 0),
+        "snr_db": plan.snr_db - missing_db,
+        "waveform": loop.waveform.name,
         "symbols": loop.shape.symbols,
         "values_per_symbol": loop.shape.per_symbol,
         "pilot_symbols": loop.waveform.pilot_symbols,
@@ -114,6 +119,11 @@ def rig_facts(loop: Loop) -> Summary:
         "gain_db": survey and loop.levels.gain_db.tolist(),
         "snr_db_measured": survey and survey.snr_db.tolist(),
     }
+
+
+def cause_facts(plan: Plan, policies: dict[str, Policy], witness: Witness) -> Summary:
+    """What the slots showed of the error's causes, and what would help."""
+    return {"signs": witness.signs(), "remedies": find_remedies(plan, policies, witness.samples)}
 
 
 def _add_data(facts: Summary, readings: Readings, file_name: str) -> None:
@@ -134,8 +144,11 @@ def _add_data(facts: Summary, readings: Readings, file_name: str) -> None:
     }
     facts["notes"] += [*table.notes, *computation.notes]
     facts["warnings"] += [*table.warnings, *computation.warnings]
-    facts["notes"].append(
+    note = (
         f"{_SIDE_INFORMATION[computation.basis]} Numbers that reach the fusion centre beside the "
-        f"air: {numbers:,}, for {computation.normalised.size:,} values sent."
-        + (f" It is also told which {missing:,} readings are missing." if missing else "")
+        f"air: {numbers:,}, for {counted(computation.normalised.size, 'value')} sent."
     )
+    if missing:
+        which = "reading is" if missing == 1 else f"{missing:,} readings are"
+        note += f" It is also told which {which} missing."
+    facts["notes"].append(note)

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from aircomp_sdr.policies import Policy
+from aircomp_sdr.policies.base import Rule
 from aircomp_sdr.policies.passes import Scheme
 
 from ..loop.slots import State
 from ..loop.sources import HeldSource
 from ..storage import replacing, writing
 from .scoring import SlotScore, theory_mse
-from .tables import read_slots, slots_header
+from .tables import SlotRow, read_slots, slots_header
 
+# More states are thinned, so that the solver's time and memory do not grow with the run.
 _MAX_STATES = 20_000
 
 
@@ -43,41 +47,50 @@ class Hindsight:
             self._noise_var += (score.true_noise_var - self._noise_var) / self._slots
             self._symbols = max(self._symbols, score.slot.batch.symbols)
 
-    def fill_in_theory(self, source: HeldSource) -> None:
-        """Rewrite slots.csv with the missing mse_theory columns filled."""
-        with self._spool, self._later:
-            if self._slots:
-                self._later.seek(0)
-                self._rewrite(
-                    source, np.memmap(self._spool, float, "r", 0, (self._slots, *self._shape))
-                )
+    def rewrite_slots(self, source: HeldSource) -> None:
+        """Fill the empty mse_theory columns of the folder's slots.csv."""
+        if self._slots:
+            with replacing(self._folder / "slots.csv") as stream:
+                stream.write(slots_header(list(self._policies)).decode())
+                for row in self.with_theory(read_slots(self._folder), source):
+                    stream.write(row.line().decode())
 
-    def _rewrite(self, source: HeldSource, gains: np.ndarray) -> None:
-        """`gains` is [good slots, waiting policies, K, carriers]."""
-        names, carriers = list(self._policies), min(gains.shape[3], self._symbols)
+    def with_theory(self, rows: Iterable[SlotRow], source: HeldSource) -> Iterator[SlotRow]:
+        """The rows of the slots that were added, with mse_theory for every policy."""
+        if not self._slots:
+            yield from rows
+            return
+        # [good slots, waiting policies, K, carriers]
+        gains = np.memmap(self._spool, float, "r", 0, (self._slots, *self._shape))
+        names, rules, remaining = list(self._policies), self._rules(gains), iter(gains)
+        self._later.seek(0)
+        for row in rows:
+            if row.status == "good":
+                batch = source.batch(row.slot)
+                for name, rule, gain in zip(self._waiting, rules, next(remaining), strict=True):
+                    passes = self._with_later_passes(gain)
+                    policy, at = self._policies[name], names.index(name)
+                    mse = theory_mse(policy, rule, self._scheme, passes, row.true_noise_var, batch)
+                    row.policies[at] = row.policies[at]._replace(mse_theory=mse)
+            yield row
+
+    def close(self) -> None:
+        self._spool.close()
+        self._later.close()
+
+    def _rules(self, gains: np.ndarray) -> list[Rule]:
+        carriers = min(gains.shape[3], self._symbols)
+        states = len(gains) * carriers
         # An odd stride meets every carrier equally often.
-        stride = -(-len(gains) * carriers // _MAX_STATES) | 1
-        slot, carrier = np.divmod(np.arange(0, len(gains) * carriers, stride), carriers)
+        stride = math.ceil(states / _MAX_STATES) | 1
+        slot, carrier = np.divmod(np.arange(0, states, stride), carriers)
         noise_var = self._scheme.noise_var(self._noise_var)
-        rules = [
+        return [
             self._policies[name].reference(gains[slot, index, :, carrier], noise_var)
             for index, name in enumerate(self._waiting)
         ]
-        remaining = iter(gains)
-        with replacing(self._folder / "slots.csv") as stream:
-            stream.write(slots_header(names).decode())
-            for row in read_slots(self._folder):
-                if row.status == "good":
-                    batch = source.batch(row.slot)
-                    for name, rule, gain in zip(self._waiting, rules, next(remaining), strict=True):
-                        passes = self._with_later_passes(gain)
-                        policy, at = self._policies[name], names.index(name)
-                        mse = theory_mse(
-                            policy, rule, self._scheme, passes, row.true_noise_var, batch
-                        )
-                        row.policies[at] = row.policies[at]._replace(mse_theory=mse)
-                stream.write(row.line().decode())
 
     def _with_later_passes(self, first: np.ndarray) -> np.ndarray:
-        later = np.frombuffer(self._later.read(self._later.read(1)[0] * first.nbytes))
+        count = self._later.read(1)[0]
+        later = np.frombuffer(self._later.read(count * first.nbytes))
         return np.concatenate([first[None], later.reshape(-1, *first.shape)])

@@ -52,7 +52,8 @@ class PassSums:
         self._values = self._most = self.lost = 0
 
     def add(self, slot: SlotRow) -> None:
-        rows = list(next(self._slots, ("", ()))[1])
+        _, group = next(self._slots, ("", ()))
+        rows = list(group)
         errors: dict[str, list[float]] = defaultdict(list)
         try:
             self.lost += len({number for _, number, cause, *_ in rows if cause})

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
-from typing import Protocol
 
 from aircomp_sdr.policies import Policy
 
@@ -14,20 +14,14 @@ from ..settings.plan import Plan
 from ..storage import replacing
 from .carriers import CarrierWriter
 from .estimates import Estimates, air_warnings
-from .facts import signalling
+from .facts import cause_facts, signalling
 from .hindsight import Hindsight
 from .passes import PassWriter
-from .remedies import find_remedies
+from .recording.writer import Recorder
 from .scoring import SlotScore
 from .signs import Witness
 from .summary import Summary, with_figures, write_summary
 from .tables import TableWriter
-
-
-class Recorder(Protocol):
-    def add(self, score: SlotScore) -> None: ...
-
-    def close(self, complete: bool) -> None: ...
 
 
 class RunFolder:
@@ -80,13 +74,13 @@ class RunFolder:
         if self._recorder is not None:
             self._recorder.close(complete=status == "complete")
         facts = self._facts
-        facts["signs"] = self._witness.signs()
-        facts["remedies"] = find_remedies(self._plan, self._policies, self._witness.samples)
+        facts |= cause_facts(self._plan, self._policies, self._witness)
         errors = {} if self._estimates is None else self._estimates.save()
         for name, policy in self._policies.items():
             facts["policies"][name] |= {**signalling(policy), **errors.get(name, {})}
         facts["warnings"] += air_warnings(errors)
-        self._hindsight.fill_in_theory(self._source)
+        with contextlib.closing(self._hindsight):
+            self._hindsight.rewrite_slots(self._source)
         summary = with_figures(self.path, {**facts, "status": status, "error": error})
         write_summary(self.path, summary)
         return summary

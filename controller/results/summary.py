@@ -13,6 +13,7 @@ import numpy as np
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.modem.expected_error import ErrorSplit
+from aircomp_sdr.spelling import counted
 
 from ..storage import replacing
 from .intervals import SlotSums, link_stretches, margins
@@ -24,8 +25,8 @@ from .tables import DEVICE_COLUMNS, read_devices, read_slots
 FORMAT = 3
 Summary = dict[str, Any]
 
-BUDGET_TOLERANCE = 0.03
-_MAX_CAUSES = 100
+BUDGET_TOLERANCE = 0.03  # a device is over its budget once it spends this share more
+_MAX_CAUSES = 100  # of lost slots; each slip's size makes a new one
 _SPLIT = slice(PolicyScore._fields.index("predicted_noise"), PolicyScore._fields.index("passes"))
 _PILOT_ENERGY = DEVICE_COLUMNS.index("pilot_energy")
 _TRUE_GAIN = DEVICE_COLUMNS.index("true_gain")
@@ -92,11 +93,12 @@ def _from_format_2(summary: Summary) -> Summary:
 def with_figures(folder: Path, facts: Summary) -> Summary:
     """Errors are over the good slots alone. Power is over all, since lost slots spend it too."""
     names, devices = list(facts["policies"]), facts["devices"]
-    errors, gains = [_ErrorSums() for _ in names], SlotSums()
+    errors, gains = [ErrorSums() for _ in names], SlotSums()
     statuses: Counter[str] = Counter()
     causes: Counter[str] = Counter()
-    energy, pilot_energy, values = np.zeros((devices, len(names))), np.zeros(devices), 0
-    values_scored, elapsed_s, paper = 0, math.nan, 0.0
+    energy, pilot_energy = np.zeros((devices, len(names))), np.zeros(devices)
+    values = values_scored = 0
+    elapsed_s, paper = math.nan, 0.0
     air_time_s, crossings, short = np.zeros((3, len(names)))
     passes, target = PassSums(folder, facts["passes"]), facts["target_mse"]
     for row, table in zip(read_slots(folder), read_devices(folder, devices), strict=False):
@@ -117,10 +119,11 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
             for sums, score in zip(errors, row.policies, strict=True):
                 sums.add(row.values, score)
         elif row.status == "lost":
-            causes.update(
-                c for c in row.cause.split("; ") if c in causes or len(causes) < _MAX_CAUSES
-            )
-    slots, of_links = statuses.total(), link_stretches(gains.rows, facts["hardware"])
+            for cause in row.cause.split("; "):
+                if cause in causes or len(causes) < _MAX_CAUSES:
+                    causes[cause] += 1
+    slots = statuses.total()
+    of_links = link_stretches(gains.rows, facts["hardware"])
     mse_paper = _finite(paper / values_scored) if values_scored else None
     policies = {
         name: {
@@ -135,11 +138,13 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
         }
         for index, name in enumerate(names)
     }
-    limit = find_limit({**facts, "policies": policies, "values_scored": values_scored})
-    warnings = [*facts["warnings"], *([limit.sentence] if limit and limit.grave else [])]
+    limit = find_limit(facts, policies, values_scored)
+    warnings = list(facts["warnings"])
+    if limit and limit.grave:
+        warnings.append(limit.sentence)
     warnings += [
-        f"Under {name}, {scores['slots_short']} of {statuses['good']} good slots fell short of "
-        f"target_mse = {target:g} after {facts['passes']} passes."
+        f"Under {name}, {scores['slots_short']} of {counted(statuses['good'], 'good slot')} fell "
+        f"short of target_mse = {target:g} after {counted(facts['passes'], 'pass', 'passes')}."
         for name, scores in policies.items()
         if scores["slots_short"]
     ]
@@ -164,7 +169,7 @@ def with_figures(folder: Path, facts: Summary) -> Summary:
 
 def _power(facts: Summary, name: str, energy: FloatArray, crossings: float, values: int) -> Summary:
     used = energy / max(crossings, 1)
-    # Gaussian values have a mean square of 1 only over a long run. A file's is known beforehand.
+    # The mean square of Gaussian values may be four standard errors off. A file's is known.
     chance = 0.0 if facts["data"] else 4 * math.sqrt(2 / max(values, 1))
     allowed = np.array(facts["power_budget"]) * (1 + BUDGET_TOLERANCE + chance)
     # A silent device's data stretch still holds the far tails of its pilot's pulses.
@@ -173,11 +178,12 @@ def _power(facts: Summary, name: str, energy: FloatArray, crossings: float, valu
     return {"power_used": used.tolist(), "over_budget": (np.flatnonzero(over) + 1).tolist()}
 
 
-class _ErrorSums:
+class ErrorSums:
     """Weighted means of the slots' errors, and 95% intervals over slots."""
 
     def __init__(self) -> None:
         self._by_slot = SlotSums()
+        # The weight; mse, mse_theory, misalignment and noise; the predicted parts.
         self._sums = np.zeros(5 + len(ErrorSplit._fields))
 
     def add(self, weight: int, score: PolicyScore) -> None:
@@ -193,6 +199,7 @@ class _ErrorSums:
             loss_db = 10 * np.log10(mse / theory)
             loss_margin_db = 10 / math.log(10) * margin.loss
             mse_factor = np.exp(margin.mse)
+        parts = ErrorSplit(*map(float, split))._asdict()
         return {
             "mse": _finite(mse),
             "mse_interval": _interval(mse / mse_factor, mse * mse_factor),
@@ -204,9 +211,7 @@ class _ErrorSums:
             "mse_noise": _finite(noise),
             "mse_rest": _finite(mse - misalignment - noise),
             "mse_predicted": _finite(sum(split)),
-            "error_split": ErrorSplit(*map(float, split))._asdict()
-            if np.isfinite(split).all()
-            else None,
+            "error_split": parts if np.isfinite(split).all() else None,
         }
 
 

@@ -15,7 +15,7 @@ from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
 
 from ..loop.slots import State
-from ..storage import AppendFile, csv_line, number_cell, text_cell
+from ..storage import AppendFile, csv_line, number_cell, reading, text_cell
 from .scoring import PolicyScore, SlotScore
 
 SLOT_COLUMNS = ("slot", "time_s", "status", "cause", "values", "noise_var", "true_noise_var")
@@ -34,7 +34,7 @@ DEVICE_COLUMNS = (
     "frequency_hz",
     "pilot_energy",
 )
-TRACE_VALUES = 400
+_TRACE_VALUES, _TRACE_VALUES_A_SLOT = 400, 20
 _CHUNK_ROWS = 50_000
 
 
@@ -50,6 +50,23 @@ class SlotRow:
     policies: list[PolicyScore]
     frame_s: float = math.nan  # from the start of its first frame to the end of its last
     mse_paper: float = math.nan
+
+    @classmethod
+    def of(cls, score: SlotScore, first_samples: int, rate_hz: float) -> SlotRow:
+        """`first_samples` is when the run's first slot began."""
+        slot, start_samples = score.slot, score.slot.passes[0].frame.start_samples
+        return cls(
+            slot.number,
+            (start_samples - first_samples) / rate_hz,
+            slot.state.value,
+            slot.explanation,
+            slot.batch.count,
+            slot.first.forecast.noise_var,
+            score.true_noise_var,
+            list(score.policies.values()),
+            (slot.last.frame.end_samples - start_samples) / rate_hz,
+            score.mse_paper,
+        )
 
     def line(self) -> bytes:
         numbers = [
@@ -88,35 +105,18 @@ class TableWriter:
         # slots.csv goes last: a slot that stands there is whole in the others.
         self._add_devices(score)
         self._add_trace(score)
-        self._slots.append(self._row(score).line())
+        if self._first_samples is None:
+            self._first_samples = score.slot.passes[0].frame.start_samples
+        self._slots.append(SlotRow.of(score, self._first_samples, self._rate_hz).line())
 
     def close(self) -> None:
         for file in self._slots, self._devices, self._trace:
             file.close()
 
-    def _row(self, score: SlotScore) -> SlotRow:
-        slot, frame = score.slot, score.slot.passes[0].frame
-        if self._first_samples is None:
-            self._first_samples = frame.start_samples
-        return SlotRow(
-            slot.number,
-            (frame.start_samples - self._first_samples) / self._rate_hz,
-            slot.state.value,
-            slot.explanation,
-            slot.batch.count,
-            slot.first.forecast.noise_var,
-            score.true_noise_var,
-            [score.policies[name] for name in self._policies],
-            (slot.last.frame.end_samples - frame.start_samples) / self._rate_hz,
-            score.mse_paper,
-        )
-
     def _add_devices(self, score: SlotScore) -> None:
         slot, frame, first = score.slot, score.slot.first.frame, self._policies[0]
-        devices, gain = (
-            frame.active.size,
-            slot.first.forecast_gains(first)[:, frame.waveform.carriers // 2],
-        )
+        devices = frame.active.size
+        gain = slot.first.forecast_gains(first)[:, frame.waveform.carriers // 2]
         table = np.array(
             [
                 np.full(devices, slot.number),
@@ -132,16 +132,15 @@ class TableWriter:
                 *(slot.power_used(name) for name in self._policies),
             ]
         )
-        self._devices.append(
-            (self._device_format * devices % tuple(table.T.ravel().tolist())).encode()
-        )
+        lines = (self._device_format * devices) % tuple(table.T.ravel().tolist())
+        self._devices.append(lines.encode())
 
     def _add_trace(self, score: SlotScore) -> None:
         """A few values from each of the first slots, so that the sample spans many channels."""
-        if self._traced >= TRACE_VALUES or score.slot.state is not State.GOOD:
+        if self._traced >= _TRACE_VALUES or score.slot.state is not State.GOOD:
             return
         columns = [score.target, *(score.slot.results[name].mean for name in self._policies)]
-        rows = np.array([column[: TRACE_VALUES // 20] for column in columns]).T
+        rows = np.array([column[:_TRACE_VALUES_A_SLOT] for column in columns]).T
         self._traced += len(rows)
         self._trace.append(b"".join(csv_line(number_cell(v, 6) for v in row) for row in rows))
 
@@ -180,17 +179,12 @@ def read_devices(folder: Path, devices: int) -> Iterator[FloatArray]:
     next(csv.reader(lines), None)
     while chunk := list(itertools.islice(lines, max(_CHUNK_ROWS // devices, 1) * devices)):
         if whole := chunk[: len(chunk) - len(chunk) % devices]:
-            try:
+            with reading(path):
                 table = np.loadtxt(whole, delimiter=",", ndmin=2)
-            except ValueError as error:
-                raise InputError(f"{path} is damaged: {error}") from error
             yield from table.reshape(-1, devices, table.shape[1])
 
 
 def whole_lines(path: Path) -> Iterator[str]:
     """Without a last line that a power cut left unfinished."""
-    try:
-        with path.open(encoding="utf-8", errors="replace", newline="") as stream:
-            yield from (line for line in stream if line.endswith("\n"))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    with reading(path), path.open(encoding="utf-8", errors="replace", newline="") as stream:
+        yield from (line for line in stream if line.endswith("\n"))

@@ -30,28 +30,13 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     names, objects = take_objects(given)
     given |= names
-    if "data" in given or is_path("channel", str(given.get("channel", "static"))):
-        stored.pop("devices", None)
-    if "air" in stored and is_path("channel", str(given.get("channel", "static"))):
-        # A file of gains takes the place of the simulated room's echoes.
-        stored["air"] = {key: v for key, v in stored["air"].items() if key == "gains_db"}
-        # A rig's path gains stand for its room too, unless its devices are to apply them.
-        real = stored.get("hardware") or stored.get("rehearsal")
-        if real and not (stored | given).get("emulate_fading"):
-            del stored["air"]
-    if given.get("function", stored.get("function")) != stored.get("function"):
-        for option in "weights", "bins", "sharpness":
-            stored.pop(option, None)
-    if stored.get("hardware") and given.get("hardware") is False:
-        stored["rehearsal"] = True
+    _make_way(stored, given)
     listed = len(stored.get("device", ()))
     for key, value in given.items():
         stored = _with(stored, key.split("."), value)
     # Otherwise the tables that device.2.gain_db makes would also set the number of devices.
-    counted = {"devices", "data"} & set(stored) or is_path(
-        "channel", str(stored.get("channel", "static"))
-    )
-    if not listed and not counted and any(key.startswith("device.") for key in given):
+    has_count = "devices" in stored or "data" in stored or _names_channel_file(stored)
+    if not listed and not has_count and any(key.startswith("device.") for key in given):
         count = setting("devices", Placeholder("K"))
         raise InputError(f"a key such as device.2.gain_db needs the number of devices; add {count}")
     if given.get("hardware") and "channel" not in stored and not stored.get("emulate_fading"):
@@ -63,7 +48,7 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
                 f"{key} {name.removeprefix(CODE_MARK)} was a Python object, which a file cannot "
                 f"hold. Give it again, as in run(FILE, {key}=...), or name another {key}"
             )
-    # An object's name is no path.
+    # The objects' names were made absolute as if they were paths, so they are put back.
     return settings.with_objects(objects, **{k: n for k, n in names.items() if k != "policy"})
 
 
@@ -84,6 +69,28 @@ def settings_toml(settings: Settings) -> str:
     if settings.data is not None:
         del fields["slots"]
     return tomli_w.dumps(_without_empty(fields))
+
+
+def _names_channel_file(fields: Mapping[str, Any]) -> bool:
+    return "channel" in fields and is_path("channel", str(fields["channel"]))
+
+
+def _make_way(stored: dict[str, Any], given: dict[str, Any]) -> None:
+    """Take out of a file's settings what no longer fits, beside those that override it."""
+    if "data" in given or _names_channel_file(given):
+        stored.pop("devices", None)
+    if "air" in stored and _names_channel_file(given):
+        # A file of gains takes the place of the simulated room's echoes.
+        stored["air"] = {key: v for key, v in stored["air"].items() if key == "gains_db"}
+        # A rig's path gains stand for its room too, unless its devices are to apply them.
+        real = stored.get("hardware") or stored.get("rehearsal")
+        if real and not (stored | given).get("emulate_fading"):
+            del stored["air"]
+    if "function" in given and given["function"] != stored.get("function"):
+        for option in "weights", "bins", "sharpness":
+            stored.pop(option, None)
+    if stored.get("hardware") and given.get("hardware") is False:
+        stored["rehearsal"] = True
 
 
 def _stored(path: Path) -> dict[str, Any]:

@@ -254,6 +254,11 @@ class Settings(Table):
     _objects: Objects = PrivateAttr(default_factory=Objects)
 
     @property
+    def is_rig(self) -> bool:
+        """Whether they describe real boards, to be run or to be rehearsed."""
+        return self.hardware or self.rehearsal
+
+    @property
     def objects(self) -> Objects:
         """What was given as a Python object. The fields have its name."""
         return self._objects

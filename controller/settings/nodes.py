@@ -86,7 +86,7 @@ def plan_nodes(settings: Settings, devices: int, transmit: bool) -> list[NodePla
         for index, table in zip([*range(devices), FC], tables, strict=True)
     ]
     _check_endpoints(settings, nodes)
-    if settings.hardware or settings.rehearsal:
+    if settings.is_rig:
         nodes = _with_models(nodes)
         _check_hardware(settings, [node.as_hardware() for node in nodes])
     return nodes
@@ -122,8 +122,7 @@ def _plan(
     lead_s = settings.sync.lead_s
     if lead_s and radio.kind.hackrf_queue and not (radio.hardware or radio.buffers):
         radio = replace(radio, buffers=buffers_within(lead_s, rate_hz))
-    real = settings.hardware or settings.rehearsal
-    return NodePlan(index, radio, table.endpoint, real, table.model)
+    return NodePlan(index, radio, table.endpoint, settings.is_rig, table.model)
 
 
 def _check_endpoints(settings: Settings, nodes: list[NodePlan]) -> None:

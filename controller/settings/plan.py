@@ -21,6 +21,7 @@ from aircomp_sdr.modem.single_carrier import SingleCarrier
 from aircomp_sdr.modem.waveform import Waveform
 from aircomp_sdr.policies import Policy, PolicySetup, check_parameters, make_policy
 from aircomp_sdr.policies.passes import Scheme
+from aircomp_sdr.spelling import counted
 from aircomp_sdr.wire.radio_kinds import KINDS
 
 from .clocks import free_clocks
@@ -29,15 +30,16 @@ from .nodes import FC, NodePlan, plan_nodes
 
 DEFAULT_DEVICES = 8
 DEFAULT_SYMBOLS = 1024
-_DEFAULT_PEAK_OVER_BUDGET = 16.0
+_DEFAULT_PEAK_OVER_BUDGET = 16.0  # four times the amplitude, or two of a converter's bits
 _PASSES_FOR_A_TARGET = 8
 # With its lead, a burst must end within the time for which a device trusts its controller.
 _MAX_BURST_S = 1.5
+# A whole pilot then gives its phase to 2.6°, and is still heard in a fade of 12 dB.
 _TRACKABLE_PILOT_SNR = 250.0
 _LONGEST_DEFAULT_PILOT = 1024
 # At a high rate, longer pilots cost little time and keep their noise out of a long forecast.
 _BRIEFEST_PILOT_S = 0.0003
-_BUFFERED_SAMPLES = 8192, 1 << 17
+_BUFFERED_SAMPLES = 8192, 1 << 17  # the least and the most
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,10 @@ class Plan:
     @property
     def rate_hz(self) -> float:
         return self.nodes[FC].radio.rate_hz
+
+    @property
+    def radio_names(self) -> list[str]:
+        return sorted({node.radio.name for node in self.nodes})
 
     @property
     def converters(self) -> bool:
@@ -196,8 +202,8 @@ class Plan:
         spans = sum(policy.spans for policy in policies.values())
         if (self.symbols or 1) > (room := self.most_symbols(self.first_waveform, spans)):
             raise InputError(
-                f"symbols = {self.symbols or 1}: a burst that sends them {spans} times, with these "
-                f"pilots, has room for {room} at rate_hz = {self.rate_hz:g}"
+                f"symbols = {self.symbols or 1}: a burst that sends them {counted(spans, 'time')}, "
+                f"with these pilots, has room for {room} at rate_hz = {self.rate_hz:g}"
             )
         return policies
 
@@ -225,11 +231,8 @@ def make_plan(
     if not budget.any():
         raise InputError("power_budget is 0 for every device, so the SNR has no meaning")
     nodes = plan_nodes(settings, devices, transmit)
-    converters, ofdm, sync = (
-        nodes[FC].radio.kind.converters,
-        uses_ofdm(settings, papers_air),
-        settings.sync,
-    )
+    converters = nodes[FC].radio.kind.converters
+    ofdm, sync = uses_ofdm(settings, papers_air), settings.sync
     peak_power = _DEFAULT_PEAK_OVER_BUDGET * budget if converters else None
     if settings.peak_power is not None:
         peak_power = _per_device("peak_power", settings.peak_power, devices)
@@ -242,14 +245,15 @@ def make_plan(
         pilot_symbols = pilot_symbols or _single_carrier_pilot(devices, brief)
         if pilot_symbols < (shortest := devices * (TRACKING_SPACING if tracked else 1)):
             raise InputError(
-                f"pilot_symbols = {pilot_symbols}: {devices} devices on this radio need at least "
-                f"{shortest}"
+                f"pilot_symbols = {pilot_symbols}: {counted(devices, 'device')} on this radio "
+                f"need{'s' * (devices == 1)} at least {shortest}"
             )
     if settings.csi_error_var and tracked:
         raise InputError(
             "csi_error_var weakens the pilots until nothing can be tracked by them, so it works "
             "with the ideal radio alone, on the single carrier and the paper's channels"
         )
+    per_symbol = None if settings.values_per_symbol == "auto" else settings.values_per_symbol
     return Plan(
         nodes=nodes,
         policies=settings.policy,
@@ -266,9 +270,7 @@ def make_plan(
         tracked=tracked,
         symbols=symbols,
         pilot_symbols=pilot_symbols,
-        values_per_symbol=None
-        if settings.values_per_symbol == "auto"
-        else settings.values_per_symbol,
+        values_per_symbol=per_symbol,
         passes=settings.passes or (1 if settings.target_mse is None else _PASSES_FOR_A_TARGET),
         target_mse=settings.target_mse,
         unbiased=settings.unbiased,
@@ -287,11 +289,13 @@ def _single_carrier_pilot(devices: int, brief: bool) -> int:
 
     Not so where pilots are tracked, or where a file's few slots cannot average their errors out.
     """
-    wanted = max(min(64 * devices, 1024) if brief else 1024, 256, 16 * devices)
-    return 1 << (wanted - 1).bit_length()
+    wanted = min(64 * devices, _LONGEST_DEFAULT_PILOT) if brief else _LONGEST_DEFAULT_PILOT
+    wanted = max(wanted, 256, 16 * devices)
+    return 2 ** math.ceil(math.log2(wanted))
 
 
 def _per_device(name: str, values: list[float], devices: int) -> FloatArray:
     if len(values) not in (1, devices):
-        raise InputError(f"{name} has {len(values)} values; give one, or {devices}: one a device")
+        wanted = "one" if devices == 1 else f"one, or {devices}: one a device"
+        raise InputError(f"{name} has {len(values)} values; give {wanted}")
     return np.broadcast_to(values, devices).astype(float)

@@ -7,12 +7,10 @@ from typing import Any
 
 from aircomp_sdr.errors import InputError
 from aircomp_sdr.functions import Computation, Function, check_function_name, make_function
-from aircomp_sdr.policies import Policy
 from aircomp_sdr.spelling import Placeholder, setting
 
 from ..inputs.table import SensorTable
 from .model import Settings
-from .plan import Plan
 
 _READING_KEYS = ["columns", "device_column", "time_column", "encoding", "decimal", "missing"]
 _READING_KEYS += ["header_line", "where", "sheet", "variable"]
@@ -24,9 +22,6 @@ DATA_KEYS = {"data", *_READING_KEYS, "function", "weights", "bins", "sharpness",
 class Readings:
     table: SensorTable
     computation: Computation
-
-    def make_policies(self, plan: Plan) -> dict[str, Policy]:
-        return plan.make_policies(self.computation.second_moments, self.computation.loudness)
 
 
 def load_readings(settings: Settings, format_1: bool = False) -> Readings | None:
@@ -56,7 +51,8 @@ def load_readings(settings: Settings, format_1: bool = False) -> Readings | None
 def chosen_function(settings: Settings, **overrides: Any) -> Function:
     bins: Any = settings.bins
     if bins is not None and len(bins) == 1:
-        bins = int(bins[0]) if bins[0] == int(bins[0]) else bins[0]
+        (count,) = bins  # one number is a count, and not an edge
+        bins = int(count) if count == int(count) else count
     options = {"weights": settings.weights, "bins": bins, "sharpness": settings.sharpness}
     return make_function(settings.objects.function or settings.function, **options | overrides)
 

@@ -12,6 +12,7 @@ from aircomp_sdr.arrays import BoolArray, ComplexArray, FloatArray
 from aircomp_sdr.errors import NodeError
 from aircomp_sdr.modem import ofdm_grid
 from aircomp_sdr.modem.sounding import HEARD_SNR, Sounding
+from aircomp_sdr.spelling import counted
 from aircomp_sdr.tracking.link_state import Offsets
 
 from ..loop.loop import Loop
@@ -71,7 +72,8 @@ def on_a_grid(
     found = np.array([each.delay_samples for each in soundings])
     moved = np.array([each.delay_samples for each in applied])
     for device, free in enumerate(free_clocks):
-        line = np.polyfit(times, found[:, device], int(free), w=np.sqrt(snr[:, device] + 1e-9))
+        degree = 1 if free else 0
+        line = np.polyfit(times, found[:, device], degree, w=np.sqrt(snr[:, device] + 1e-9))
         moved[:, device] -= np.polyval(line, times)
     teeth = np.arange(free_clocks.size)[:, None] % ofdm_grid.COMB
     bins = teeth + np.arange(0, ofdm_grid.BINS, ofdm_grid.COMB)
@@ -119,8 +121,8 @@ def _longest_stretch(
     kept = max(np.split(np.arange(len(pilots)), np.flatnonzero(breaks) + 1), key=len)
     if kept.size < _LEAST_PILOTS:
         raise NodeError(
-            f"only {kept.size} pilots came in a row, and a trace needs {_LEAST_PILOTS}. Raise "
-            "--seconds, or let `aircomp doctor` look for the cause"
+            f"only {counted(kept.size, 'pilot')} came in a row, and a trace needs {_LEAST_PILOTS}. "
+            "Raise --seconds, or let `aircomp doctor` look for the cause"
         )
     if breaks.any():
         warn(

@@ -19,7 +19,7 @@ _LEAST_MOVING_SHARE = 1e-5
 
 @dataclass(frozen=True)
 class Figures:
-    """Of one link, or of all together. A link that is still has no last two."""
+    """Of one link, or of all together. The last two are None where nothing moves."""
 
     gain_db: float  # the mean over time and the band
     delay_spread_s: float  # rms, as far as the band shows it

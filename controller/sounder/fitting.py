@@ -59,7 +59,9 @@ def fit_trace(capture: Capture, seconds: float) -> Trace:
 def _without_oscillators(link: ComplexArray, memory_steps: float | None) -> ComplexArray:
     """`link` is [T, points]. `memory_steps` is how long its frequency holds, if not for ever."""
     turns = np.sum(link[1:] * link[:-1].conj(), axis=1)
-    usual = gaussian_filter1d(turns, memory_steps) if memory_steps else turns.mean() + 0 * turns
+    usual = np.full_like(turns, turns.mean())
+    if memory_steps:
+        usual = gaussian_filter1d(turns, memory_steps)
     link = link * np.exp(-1j * np.cumsum([0, *np.angle(usual)]))[:, None]
     strongest = np.linalg.eigh(link.conj().T @ link)[1][:, -1]
     gain = link @ strongest
@@ -98,7 +100,8 @@ def _without_noise(link: ComplexArray, noise_var: float) -> tuple[ComplexArray, 
     power, shifts = np.abs(lines) ** 2, np.abs(np.fft.fftfreq(steps))[:, None]
     # The radios' distortion differs from pilot to pilot, and so it looks like more noise.
     distortion = _MOST_DISTORTION * np.sum(np.abs(link) ** 2) / steps
-    floor = np.maximum(noise_var, np.minimum(power[shifts[:, 0] > 0.25].mean(axis=0), distortion))
+    beyond_motion = power[shifts[:, 0] > 0.25].mean(axis=0)  # the faster half of the shifts
+    floor = np.maximum(noise_var, np.minimum(beyond_motion, distortion))
     above = uniform_filter1d(power, _SMOOTHED_LINES, axis=0, mode="wrap") > _CLEARLY_ABOVE * floor
     kept = shifts <= (shifts * above).max(axis=0)
     moving = np.fft.ifft(lines * kept, axis=0, norm="ortho") @ shapes

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,10 @@ from aircomp_sdr.errors import InputError
 from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.modem.waveform import CREST
 from aircomp_sdr.simulation.trace import MAX_TRACE_GAINS, Trace
+from aircomp_sdr.spelling import counted
 from aircomp_sdr.wire.usrp_address import is_mini
 
-from ..experiment import Observer, Run
+from ..experiment import Observer, measure
 from ..inputs.trace_file import write_trace
 from ..launch import Launch, resolve, virtual_gains
 from ..loop.loop import Loop
@@ -36,8 +36,8 @@ _LEAST_SECONDS, _MOST_SECONDS = 0.5, 600.0
 # The devices' gain limits still hold. A higher SNR would measure the radios' distortion.
 _SOUNDING_SNR_DB = 30.0
 _LEAST_PILOT_SYMBOLS = 256
-_LEAST_STEPS_IN_COHERENCE = 2
-_MOST_LINK_SNR_DB = 120.0
+_LEAST_STEPS_IN_COHERENCE = 2  # with fewer pilots than this, the motion is undersampled
+_MOST_LINK_SNR_DB = 120.0  # the top of that setting's range
 _PLAIN_AIR: dict[str, Any] = {"emulate_fading": False, "csi_error_var": 0.0}
 # The rehearsal runs on this host, and the trace takes the place of the room.
 _NOT_REHEARSED = {"keys", "channel_endpoint", "air", "channel_sheet", "channel_variable"}
@@ -73,10 +73,8 @@ class RoomSounding:
             )
         _check_out(out)
         self._given = settings
-        self._settings = settings = _in_real_air(settings)
-        readings = load_readings(settings)
-        sensors = None if readings is None else len(readings.table.names)
-        planned = resolve(settings, sensors, transmit)
+        settings = _in_real_air(settings)
+        planned = resolve(settings, load_readings(settings), transmit)
         if planned.fades_by_slot:
             raise InputError(
                 f"channel = {Path(settings.channel).name!r} changes with the slots, and a sounding "
@@ -87,17 +85,16 @@ class RoomSounding:
         if not _LEAST_SECONDS <= seconds <= most_s:
             raise InputError(
                 f"--seconds {seconds:g}: allowed are {_LEAST_SECONDS:g} to {most_s:.0f} with "
-                f"{plan.devices} devices"
+                f"{counted(plan.devices, 'device')}"
             )
         self._seconds, self._slots, self._out = seconds, slots, out
         self._settings = settings.model_copy(update={"devices": plan.devices})
-        plan.make_policies(np.eye(plan.devices))
+        plan.make_policies(np.eye(plan.devices))  # a fault in them shows before the sounding
+        ofdm_pilot_symbols = plan.first_waveform.pilot_symbols if plan.ofdm else 0
         louder = {
             "snr_db": max(settings.snr_db, _SOUNDING_SNR_DB - 10 * math.log10(plan.link_gain)),
             "waveform": "ofdm",
-            "pilot_symbols": max(
-                plan.first_waveform.pilot_symbols * plan.ofdm, _LEAST_PILOT_SYMBOLS
-            ),
+            "pilot_symbols": max(ofdm_pilot_symbols, _LEAST_PILOT_SYMBOLS),
             "sync": settings.sync.model_copy(update={"predict": False}),
         }
         self._experiment = resolve(self._settings.model_copy(update=louder), transmit=transmit)
@@ -145,7 +142,7 @@ class RoomSounding:
         return RoomReport(
             str(self._out),
             plan.hardware,
-            sorted({node.radio.name for node in plan.nodes}),
+            plan.radio_names,
             len(trace.gains) * trace.step_s,
             trace.step_s,
             room,
@@ -189,7 +186,7 @@ class RoomSounding:
         changes = {key: value for key, value in changes.items() if value != getattr(given, key)}
         if not plan.lockstep:
             changes["sync.lead_s"] = math.ceil(round(1000 * lead_s, 6)) / 1000
-        if given.hardware or given.rehearsal:
+        if given.is_rig:
             changes["link_snr_db"] = round(link_snr_db, 1)
         elif given.air.gains_db:
             changes["air.gains_db"] = 0
@@ -203,14 +200,12 @@ class RoomSounding:
         """On Gaussian values."""
         given = self._settings
         fields: dict[str, Any] = given.model_dump(exclude=_NOT_REHEARSED | DATA_KEYS)
-        fields |= {"hardware": False, "rehearsal": given.hardware or given.rehearsal}
+        fields |= {"hardware": False, "rehearsal": given.is_rig}
         fields["channel"] = str(self._out.absolute())
         fields["fc"], *fields["device"] = (
             table.model_dump(exclude={"endpoint"}) for table in (given.fc, *given.device)
         )
-        settings = load_settings(None, fields | changes)
-        with tempfile.TemporaryDirectory(prefix="aircomp-run-") as folder:
-            summary = Run(settings, Path(folder)).execute()
+        summary = measure(load_settings(None, fields | changes))
         return {
             name: {key: scores[key] for key in ("mse", "loss_db")}
             for name, scores in summary["policies"].items()

@@ -113,7 +113,8 @@ class Simulator:
             "shift": self._playback.shift_samples,
         }
         self._playback.watch(notice.data_times_samples)
-        arrays, scored = {}, self._scored and notice.data_times_samples
+        arrays = {}
+        scored = self._scored and bool(notice.data_times_samples)
         if scored and not self._air.by_slot:
             fields["times"] = list(notice.data_times_samples)
             arrays["frequencies"] = self._frequencies.astype(np.float32)

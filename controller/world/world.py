@@ -24,7 +24,7 @@ from ..settings.model import CHANNEL_NAMES, Settings
 from ..settings.nodes import FC, NodePlan, node_tables
 from . import rehearsal
 
-_FAINT_SHARE = 0.01
+_FAINT_SHARE = 0.01  # of the mean power: 20 dB down
 
 
 @dataclass(frozen=True)
@@ -193,8 +193,8 @@ def _channel(settings: Settings, file: ChannelFile, nodes: list[NodePlan]) -> Ch
     )
     if not channel.mean_gain > 0:
         raise InputError(f"{settings.channel}: every gain is 0")
-    real = settings.hardware or settings.rehearsal
-    if real and channel.by_slot and model not in ("static", "awgn") and not settings.emulate_fading:
+    fades_by_slot = channel.by_slot and model not in ("static", "awgn")
+    if settings.is_rig and fades_by_slot and not settings.emulate_fading:
         raise InputError(
             f"channel = {settings.channel!r} changes with the slots, which real air does not, so "
             "with hardware = true it needs emulate_fading = true. To rehearse in real air, choose "

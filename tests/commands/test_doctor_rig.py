@@ -12,9 +12,10 @@ from aircomp_sdr.controller.doctor.remedies import CAUSES, remedy
 from aircomp_sdr.controller.experiment import Observer
 from aircomp_sdr.controller.launch import resolve
 from aircomp_sdr.controller.loop.faults import LATE, SLIP, Fault
+from aircomp_sdr.controller.loop.loop import Loop
 from aircomp_sdr.controller.results.limit import OF_THE_CHANNEL, WORDINGS
 from aircomp_sdr.controller.settings.loading import load_settings
-from aircomp_sdr.errors import InputError
+from aircomp_sdr.errors import InputError, NodeError
 from support import ROOT
 from support.runs import run
 
@@ -194,6 +195,21 @@ def test_weak_links_get_a_remedy_that_helps(command):
 
 def test_an_interferer_is_named():
     assert causes(examine([1, 1], 30, interferer={})) == {("interference", "rig")}
+
+
+def test_the_second_trial_of_ideal_radios_starts_afresh_and_may_fail(monkeypatch):
+    policies, bring_up = [], Loop.bring_up
+
+    def only_once(loop, statistics):
+        policies.append(loop.policies["threshold"])
+        if len(policies) > 1:
+            raise NodeError("device 1 was not heard")
+        bring_up(loop, statistics)
+
+    monkeypatch.setattr(Loop, "bring_up", only_once)
+    report = examine([1], slots=2, radio="ideal")
+    assert report.failure == "device 1 was not heard"
+    assert policies[0] is not policies[1]
 
 
 def test_the_page_explains_every_cause():

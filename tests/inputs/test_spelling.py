@@ -7,7 +7,7 @@ import pytest
 
 from aircomp_sdr import InputError
 from aircomp_sdr.controller import run, sweep
-from aircomp_sdr.spelling import spelling_flags
+from aircomp_sdr.spelling import counted, spelling_flags
 from support import ROOT
 from support.commands import in_process
 
@@ -72,3 +72,8 @@ def test_no_message_that_python_can_meet_has_a_flag_written_into_it():
         if re.search(r"(?<![\w-])--[a-z]", re.sub("`.*?(`|$)", "", text))
     ]
     assert not found
+
+
+def test_only_one_of_a_thing_takes_the_singular():
+    assert [counted(n, "slot") for n in (0, 1, 1200)] == ["0 slots", "1 slot", "1,200 slots"]
+    assert counted(2, "pass", "passes") == "2 passes"

@@ -145,7 +145,7 @@ def test_a_dead_process_fails_its_point_and_the_same_call_finishes():
         return budget, 1
 
     given = {"vary": {"snr_db": [10]}, "policy": mortal, "out": "s", **ONE_LINK}
-    with pytest.warns(AirCompWarning), pytest.raises(AirCompError, match="1 of 1 points failed"):
+    with pytest.warns(AirCompWarning), pytest.raises(AirCompError, match="1 of 1 point failed"):
         sweep(jobs=2, **given)
     assert load_run("s").table.empty
     assert sweep(**given).table["mse"].item() == pytest.approx(0.1)

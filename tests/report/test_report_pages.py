@@ -83,7 +83,7 @@ def test_a_run_on_air_says_what_its_theory_rests_on(made_up_run, read_page, figu
 @pytest.mark.parametrize(
     ("run", "says", "lacks"),
     [
-        ({"slots": 0}, "it has 0 of 1 slots", "power"),
+        ({"slots": 0}, "it has 0 of 1 slot.", "power"),
         ({"status": lambda slot: ("lost", "FC: late")}, "No slot was scored", "mse"),
         ({"slots": 1, "devices": 1, "eta": "inf", "theory": ""}, "has no theory", "threshold"),
         ({"devices": 200, "policies": [f"{n}.py" for n in range(16)]}, "K = 200", "sync-delay"),

@@ -5,9 +5,11 @@ import pytest
 from scipy import stats
 
 from aircomp_sdr.controller import sweep
+from aircomp_sdr.controller.studies.sweeps import pooling
 from aircomp_sdr.controller.studies.sweeps.folder import read_result
 from aircomp_sdr.controller.studies.sweeps.manifest import read_manifest
 from aircomp_sdr.controller.studies.sweeps.plot import draw
+from aircomp_sdr.controller.studies.sweeps.table import Row
 from support.runs import rows
 
 
@@ -49,3 +51,10 @@ def test_a_simulated_sweep_says_so_with_its_band_and_lead(tmp_path):
     title, conditions = (" ".join(text.get_text().split()) for text in figure_of(tmp_path).texts)
     assert title == "Simulated through the flowgraphs"
     assert "K = 1, room channel, usrp radios, OFDM, 2450 MHz, 1 MS/s, lead 20 ms" in conditions
+
+
+def test_pooled_seeds_keep_their_cost_in_air_time():
+    figures = dict.fromkeys(Row.__annotations__, 1) | {"policy": "threshold"}
+    seeds = [Row(**figures | {"values": {"seed": n}, "air_time_per_value_s": n}) for n in (1, 3)]
+    (row,) = pooling.pooled(seeds)
+    assert row.air_time_per_value_s == 2

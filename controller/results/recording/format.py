@@ -35,6 +35,6 @@ def files_of(stem: Path) -> Files:
 def readings_digest(readings: Readings) -> str:
     """Of the numbers and not the file, which may be saved again in another form."""
     values = readings.table.values
-    return hashlib.sha256(
-        np.where(np.isnan(values), np.inf, values).astype("<f8").tobytes()
-    ).hexdigest()
+    # NaN has many bit patterns, and infinity one.
+    canonical = np.where(np.isnan(values), np.inf, values).astype("<f8")
+    return hashlib.sha256(canonical.tobytes()).hexdigest()

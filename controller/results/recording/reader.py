@@ -78,11 +78,8 @@ class Recording:
     def _replay(self, passes: list[dict[str, Any]]) -> ReplayedSlot:
         """Each pass adds its share to a policy's mean."""
         first, per_symbol = passes[0], self.header.get("aircomp:values_per_symbol", 2)
-        slot, status, count = (
-            int(first["aircomp:slot"]),
-            first["aircomp:status"],
-            first["aircomp:values"],
-        )
+        slot, status = int(first["aircomp:slot"]), first["aircomp:status"]
+        count = first["aircomp:values"]
         truth = _read(self.files.truth, TRUTH, first["aircomp:truth_start"], count, slot)
         means: dict[str, FloatArray] = {}
         symbols: dict[str, ComplexArray] = {}
@@ -95,13 +92,11 @@ class Recording:
                 name, places = block["policy"], block.get("turns_at", [block["at_symbol"]])
                 received = np.array([rows[at:][:length] for at in places])
                 gains = self._gains(block, (2, len(places), rows.shape[1]), slot)
-                share = demodulate(
-                    combine(received, gains, annotation["aircomp:devices"]), per_symbol
-                )
-                means[name] = share[:count].reshape(count) + means.get(name, 0)
-                symbols.setdefault(
-                    name, received.reshape(len(places), -1)[:, : -(-count // per_symbol)]
-                )
+                combined = combine(received, gains, annotation["aircomp:devices"])
+                share = demodulate(combined, per_symbol)[:count].reshape(count)
+                means[name] = share + means.get(name, 0)
+                by_turn = received.reshape(len(places), -1)
+                symbols.setdefault(name, by_turn[:, : math.ceil(count / per_symbol)])
         if status != "lost":
             means = {name: means[name] for name in self.policies}
         run_mse = {b["policy"]: float(b["mse"]) for each in passes for b in each["aircomp:blocks"]}
@@ -111,15 +106,12 @@ class Recording:
         """The window's symbols, [rows, carriers]."""
         if "aircomp:ofdm" in self.header:
             skipped = ofdm_grid.PREFIX_SAMPLES - ofdm_grid.EARLY_SAMPLES
-            bodies = samples.reshape(-1, ofdm_grid.ROW_SAMPLES)[:, skipped:][
-                :, : ofdm_grid.FFT_SIZE
-            ]
+            rows = samples.reshape(-1, ofdm_grid.ROW_SAMPLES)
+            bodies = rows[:, skipped : skipped + ofdm_grid.FFT_SIZE]
             grid = ofdm_grid.from_spectra(np.fft.fft(bodies), annotation["aircomp:scrambler_row"])
             return grid[:, ofdm_grid.DATA_BINS]
-        stored, step = (
-            self.header["aircomp:matched_filter"],
-            int(self.header["aircomp:samples_per_symbol"]),
-        )
+        stored = self.header["aircomp:matched_filter"]
+        step = int(self.header["aircomp:samples_per_symbol"])
         taps = np.array(stored["re"], float) + 1j * np.array(stored["im"], float)
         # The first symbol is the first output for which the filter is full.
         return upfirdn(taps, samples, down=step)[taps.size // step :, None]

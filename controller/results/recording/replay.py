@@ -22,7 +22,7 @@ from .format import readings_digest
 from .reader import Recording
 
 FORMAT = 1
-# Both filters give single precision, so each value differs by its rounding.
+# The run's filter and the replay's both round to single precision, each in its own way.
 _RELATIVE_TOLERANCE = 1e-4
 _ROUNDING = 1e-6
 
@@ -55,8 +55,8 @@ def replay(path: Path, data: Path | None = None, function: Path | None = None) -
             squares += [np.sum((slot.means[n] - slot.truth) ** 2, dtype=float) for n in names]
             run_squares += [slot.run_mse[name] * slot.truth.size for name in names]
             values += slot.truth.size
-        if readings is not None and slot.status == "good":
-            means[:, sent : sent + slot.truth.size] = [slot.means[name] for name in names]
+            if readings is not None:
+                means[:, sent : sent + slot.truth.size] = [slot.means[name] for name in names]
         sent += slot.truth.size
 
     policies = {}

@@ -41,7 +41,9 @@ class Recorder:
         plain = plan.passes == 1 and plan.scheme.values_per_symbol == 2
         one_eta = plain and not (plan.ofdm or plan.combines or plan.unbiased)
         one_eta &= not any(policy.takes_turns for policy in policies.values())
-        version = 1 if one_eta and readings is None else 2 if plain else FORMAT
+        version = 2 if plain else FORMAT
+        if one_eta and readings is None:
+            version = 1
         self._header = _header(version, settings, plan, readings)
         self._gains = None if one_eta else AppendFile(self._files.gains)
         self._data = AppendFile(self._files.data)

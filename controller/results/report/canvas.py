@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -84,7 +85,7 @@ def panel(
     """One plot, with a legend of the labelled artists `keys` beneath it."""
     widest_in = max((text_width_in(key.get_label()) for key in keys), default=0) + 0.42
     columns = max(int((WIDTH_IN - 0.1) / widest_in), 1)
-    below_in = 0.6 + _LEGEND_ROW_IN * max(-(-len(keys) // columns), 1)
+    below_in = 0.6 + _LEGEND_ROW_IN * max(math.ceil(len(keys) / columns), 1)
     figure = new_figure(WIDTH_IN, below_in + height_in + 0.35)
     axes = add_axes(figure, left_in, below_in, WIDTH_IN - left_in - 0.22, height_in)
     axes.set(xlabel=x_label, ylabel=y_label)
@@ -128,6 +129,11 @@ def text_width_in(text: str) -> float:
 
 def key(text: str, **style: Any) -> Line2D:
     return Line2D([], [], label=text, **style)
+
+
+def patch_key(text: str, **style: Any) -> Line2D:
+    """For a bar or a shaded area."""
+    return key(text, linewidth=7, solid_capstyle="butt", **style)
 
 
 def dots(count: int) -> dict[str, Any]:
@@ -177,5 +183,5 @@ def slot_axis(axes: Axes, history: History) -> None:
 
 
 def unscored_keys(history: History) -> list[Line2D]:
-    shade = key("not scored", color=ALARM, alpha=0.25, linewidth=7, solid_capstyle="butt")
+    shade = patch_key("not scored", color=ALARM, alpha=0.25)
     return [shade] if history.unscored.any() else []

@@ -34,7 +34,7 @@ _NAMES = {"rayleigh": "Rayleigh", "rician": "Rician", "ofdm": "OFDM"}
 
 
 def departures(settings: Settings) -> dict[str, Any]:
-    """Those of them that are not at their defaults, by dotted key."""
+    """The settings in `_TELLING` that are not at their defaults, by dotted key."""
     fields = settings.model_dump(include=_TELLING, exclude_defaults=True)
     if settings.interferer is not None:
         fields["interferer"] = settings.interferer.model_dump()
@@ -52,6 +52,8 @@ def _flat(prefix: str, fields: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def phrase(key: str, *values: Any) -> str:
     """Such as "lead 20 ms". Several values are a range, or alternatives."""
     form, unit = _FORMS.get(key, (f"{key} = {{}}", 1))
+    if key in ("slots", "seeds") and set(values) == {1}:
+        form = form.replace(key, key.removesuffix("s"))
     if all(type(value) in (int, float) for value in values):
         digits = 3 if key in ("lead_s", "budgets") else 10
         ends = (f"{end / unit:.{digits}g}" for end in (min(values), max(values)))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from . import canvas
-from .canvas import ALARM, INK, MUTED, Plot, key, label
+from .canvas import ALARM, INK, MUTED, Plot, key, label, patch_key
 from .reading import History
 from .standings import Standing, error_shares
 from .style import policy_style
@@ -56,7 +56,7 @@ def headline(ranking: Sequence[Standing], subtitle: str, basis: str) -> Plot | N
     losses.set(ylim=errors.get_ylim(), yticks=[])
     losses.spines["left"].set_visible(False)
     keys = [
-        key("measured", color="#9aa4af", linewidth=7, solid_capstyle="butt"),
+        patch_key("measured", color="#9aa4af"),
         key(f"theory: perfect knowledge of the {basis}", linestyle="", **_THEORY_MARK),
     ]
     if any(each.scores["mse_predicted"] for each in scored):
@@ -131,7 +131,7 @@ def error_split(ranking: Sequence[Standing]) -> Plot | None:
     names, title = [_row_name(each) for each in scored], "What the error is made of"
     shares = [error_shares(each.scores) for each in scored]
     parts = {part: c for part, c in _PARTS.items() if any(part in each for each in shares)}
-    keys = [key(part, color=c, linewidth=7, solid_capstyle="butt") for part, c in parts.items()]
+    keys = [patch_key(part, color=colour) for part, colour in parts.items()]
     height = max(2.35, 0.34 * len(scored))
     axes = canvas.panel(title, "share of the error", "", keys, _names_width_in(names), height)
     rows, start = np.arange(len(scored)), np.zeros(len(scored))
@@ -150,9 +150,9 @@ def error_split(ranking: Sequence[Standing]) -> Plot | None:
         "unequal. Ageing is what the links changed after their pilots, timing is symbols that "
         "met their neighbours, and distortion is the converters' and amplifiers'. A part that is "
         "too small to measure can come out slightly negative."
-        + " A run of format 1 has the last three together, as the rest."
-        * ("rest" in parts)
     )
+    if "rest" in parts:
+        caption += " A run of format 1 has the last three together, as the rest."
     return canvas.finish("error-split", title, caption, axes)
 
 
@@ -185,7 +185,8 @@ def error_by_pass(ranking: Sequence[Standing]) -> Plot | None:
     axes = canvas.panel(title, "passes", "measured MSE, normalised", keys)
     errors = [paper]
     for each in reversed(ranking):
-        errors += (by_pass := each.scores["mse_by_pass"])
+        by_pass = each.scores["mse_by_pass"]
+        errors += by_pass
         axes.plot(np.arange(len(by_pass)) + 1, by_pass, markersize=4, **policy_style(each.policy))
     axes.axhline(paper, **line)
     axes.set_yscale("log")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,7 +60,7 @@ def _outputs(
 ) -> Plot:
     title = "The estimate and the truth, by output"
     shade: dict[str, Any] = {"color": "#c9d1d9"}
-    keys = [key("truth", linewidth=7, solid_capstyle="butt", **shade), *canvas.policy_keys(ranking)]
+    keys = [canvas.patch_key("truth", **shade), *canvas.policy_keys(ranking)]
     axes = canvas.panel(title, "", f"{unit}, mean over rows", keys)
     known = np.isfinite(sample.results).all(axis=(1, 2))
     places = np.arange(len(names))
@@ -68,7 +69,7 @@ def _outputs(
         across = places + 0.6 * ((place + 0.5) / len(ranking) - 0.5)
         mean = sample.results[known, :, each.column].sum(axis=0) / known.sum()
         axes.plot(across, mean, linestyle="", **policy_style(each.policy))
-    named = places[:: -(-len(names) // _MAX_OUTPUT_NAMES)]
+    named = places[:: math.ceil(len(names) / _MAX_OUTPUT_NAMES)]
     slant: dict[str, Any] = {"rotation": 22, "ha": "right", "rotation_mode": "anchor", "size": 7}
     axes.set_xticks(named, [label(names[at]) for at in named], **slant)
     axes.grid(False, axis="x")

@@ -14,7 +14,7 @@ import numpy as np
 
 import aircomp_sdr
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.spelling import either
+from aircomp_sdr.spelling import counted, either
 
 from ...settings.model import Settings
 from ...storage import replacing
@@ -25,7 +25,16 @@ from .canvas import Plot
 from .conditions import departures, phrase
 from .reading import History, in_data_units, read_estimates, read_history, read_settings
 from .sharing import side_by_side
-from .standings import conditions, error_shares, medium, pace, short_names, standings, too_short
+from .standings import (
+    conditions,
+    error_shares,
+    heading,
+    medium,
+    pace,
+    short_names,
+    standings,
+    too_short,
+)
 
 REPORT_NAME = "report.html"
 _GENERATOR_TAG = b'<meta name="generator" content="aircomp-sdr'
@@ -39,10 +48,9 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
     summary = _read_summary(folder)
     history, ranking = read_history(folder, summary), standings(summary)
     data = summary["data"] if in_data_units(folder, summary) else None
-    subtitle = f"{medium(summary)}. {conditions(summary)}{_state(summary)}."
     carriers, estimates = read_carriers(folder), read_estimates(folder, summary)
     jobs: list[Callable[[], Sequence[Plot | None]]] = [
-        lambda: [error_plots.headline(ranking, subtitle, _basis([summary]))],
+        lambda: [error_plots.headline(ranking, heading(summary), _basis([summary]))],
         lambda: [error_plots.error_split(ranking)],
         lambda: [error_plots.error_by_pass(ranking)],
         lambda: [error_plots.error_over_time(ranking, history)],
@@ -76,10 +84,9 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
 def main_plots(summary: Summary) -> list[Plot]:
     """Those that the summary alone gives."""
     ranking = standings(summary)
-    subtitle = f"{medium(summary)}. {conditions(summary)}{_state(summary)}."
     with canvas.drawing():
         drawn = [
-            error_plots.headline(ranking, subtitle, _basis([summary])),
+            error_plots.headline(ranking, heading(summary), _basis([summary])),
             error_plots.error_split(ranking),
             power_plots.power_used(summary, ranking),
         ]
@@ -132,14 +139,10 @@ def newest_run(parent: Path) -> Path:
 def _read_summary(folder: Path) -> Summary:
     try:
         summary = read_summary(folder)
-        standings(summary), conditions(summary), medium(summary), _state(summary)
+        standings(summary), heading(summary)  # these read the keys that a page needs
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder / 'summary.json'} is damaged: {error!r}") from error
     return summary
-
-
-def _state(summary: Summary) -> str:
-    return "" if summary["status"] == "complete" else f"; run {summary['status']}"
 
 
 def _basis(summaries: Sequence[Summary]) -> str:
@@ -152,10 +155,11 @@ def _links(history: History) -> dict[str, Any]:
     good = history.good
     if not good:
         return {}
+    phase_deg = np.angle(history.phasors("aligned")[good], deg=True)
     return {
         "delay_samples": np.median(history.column("delay_samples")[good], axis=0),
         "frequency_hz": np.median(history.column("frequency_hz")[good], axis=0),
-        "phase_deg": np.mean(np.angle(history.phasors("aligned")[good], deg=True) ** 2, 0) ** 0.5,
+        "phase_deg": np.mean(phase_deg**2, axis=0) ** 0.5,
     }
 
 
@@ -218,6 +222,7 @@ def _write_page(path: Path, template: str, **content: Any) -> None:
     pages.filters |= {"number": _number, "base64": lambda png: base64.b64encode(png).decode()}
     pages.globals |= {
         "conditions": conditions,
+        "counted": counted,
         "medium": medium,
         "pace": pace,
         "too_short": too_short,

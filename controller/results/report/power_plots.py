@@ -64,9 +64,8 @@ def _states(
         good = history.good
         gain = np.abs(history.phasors("gain")[good])[..., None]
         power = history.power(each.column)[good][..., None]
-        eta = np.array([history.rows[span].policies[each.column].eta for span in good])[
-            :, None, None
-        ]
+        etas = [history.rows[span].policies[each.column].eta for span in good]
+        eta = np.array(etas)[:, None, None]
     return budget * gain**2 / eta, power / budget
 
 

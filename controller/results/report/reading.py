@@ -6,7 +6,6 @@ import csv
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,9 +13,11 @@ import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
 from aircomp_sdr.errors import InputError
+from aircomp_sdr.spelling import counted
 
+from ...storage import reading
 from ..summary import Summary
-from ..tables import DEVICE_COLUMNS, SlotRow, read_slots
+from ..tables import DEVICE_COLUMNS, SlotRow, read_slots, whole_lines
 
 _MAX_SLOTS = 400
 _MAX_DEVICE_ROWS = 20_000
@@ -106,7 +107,8 @@ def read_history(folder: Path, summary: Summary) -> History:
     width = len(DEVICE_COLUMNS) + policies
     history.devices = _groups(folder / "devices.csv", devices, stride, spans, range(width))
     if not len(history.devices) == len(history.rows) == spans:
-        raise InputError(f"{folder} is damaged: its tables hold fewer than {slots} slots")
+        wanted = counted(slots, "slot")
+        raise InputError(f"{folder} is damaged: its tables hold fewer than {wanted}")
     return history
 
 
@@ -130,27 +132,20 @@ def in_data_units(folder: Path, summary: Summary) -> bool:
 
 def read_settings(folder: Path) -> str:
     path = folder / "settings.toml"
-    try:
+    with reading(path):
         return path.read_text(encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
 def _groups(path: Path, size: int, stride: int, limit: int | None, columns: range) -> FloatArray:
     """Every `stride`th group of `size` rows, as [groups, size, columns]."""
-    try:
-        with path.open(encoding="utf-8", errors="replace", newline="") as stream:
-            next(csv.reader(stream), None)
-            lines = (line for line in stream if line.endswith("\n"))
-            # Only estimates.csv has text, which may span lines. The rest is skipped unparsed.
-            rows: Iterator[list[str]] = csv.reader(lines)
-            skipped = rows if path.name == "estimates.csv" else lines
-            groups: list[list[list[float]]] = []
-            while len(groups) != limit and len(group := [*itertools.islice(rows, size)]) == size:
-                groups.append([[float(row[at] or "nan") for at in columns] for row in group])
-                deque(itertools.islice(skipped, (stride - 1) * size), maxlen=0)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, IndexError, csv.Error) as error:
-        raise InputError(f"{path} is damaged: {error}") from error
+    lines = whole_lines(path)
+    rows = csv.reader(lines)
+    # Only estimates.csv has text, which may span lines. The other files are skipped unparsed.
+    skipped = rows if path.name == "estimates.csv" else lines
+    groups: list[list[list[float]]] = []
+    with reading(path):
+        next(rows, None)
+        while len(groups) != limit and len(group := [*itertools.islice(rows, size)]) == size:
+            groups.append([[float(row[at] or "nan") for at in columns] for row in group])
+            deque(itertools.islice(skipped, (stride - 1) * size), maxlen=0)
     return np.array(groups, dtype=float).reshape(-1, size, len(columns))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..carriers import Carriers
 from . import canvas
-from .canvas import INK, MUTED, Plot, key, label
+from .canvas import INK, MUTED, Plot, label
 from .standings import Standing
 from .style import policy_style
 
@@ -72,10 +72,7 @@ def _over_time(carriers: Carriers, gain_db: np.ndarray, best: Standing) -> Plot:
 def _one_slot(carriers: Carriers, gain_db: np.ndarray, ranking: Sequence[Standing]) -> Plot:
     device = int(np.ptp(gain_db[-1], axis=1).argmax())
     title = f"Device {device + 1} across the band, in slot {carriers.slots[-1]:.0f}"
-    keys = [
-        key("gain", color=MUTED, alpha=0.3, linewidth=7, solid_capstyle="butt"),
-        *canvas.policy_keys(ranking),
-    ]
+    keys = [canvas.patch_key("gain", color=MUTED, alpha=0.3), *canvas.policy_keys(ranking)]
     axes = canvas.panel(title, _FREQUENCY_LABEL, "power, and gain |ĥ|", keys)
     khz = carriers.frequencies_hz / 1e3
     axes.fill_between(khz, 10 ** (gain_db[-1, device] / 20), color=MUTED, alpha=0.3, linewidth=0)

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
+from aircomp_sdr.spelling import counted
+
 from ..summary import Summary
 from .conditions import phrase
 
@@ -79,10 +81,16 @@ def short_names(paths: Sequence[str]) -> list[str]:
     return list(paths)
 
 
+def heading(summary: Summary) -> str:
+    ending = "" if summary["status"] == "complete" else f"; run {summary['status']}"
+    return f"{medium(summary)}. {conditions(summary)}{ending}."
+
+
 def conditions(summary: Summary) -> str:
     scored = summary["slots"] - summary["slots_lost"] - summary["slots_partial"]
-    slots = f"{scored:,}" + f" of {summary['slots']:,}" * (scored != summary["slots"])
-    noun = "slot" if summary["slots"] == 1 else "slots"
+    slots = counted(summary["slots"], "slot")
+    if scored != summary["slots"]:
+        slots = f"{scored:,} of {slots}"
     parts = [phrase(key, summary[key]) for key in ("devices", "snr_db", "channel")]
     if any(gains_db := summary.get("gains_db") or ()):
         parts.append(phrase("gains_db", *gains_db))
@@ -90,11 +98,12 @@ def conditions(summary: Summary) -> str:
         parts.append(phrase("budgets", *summary["power_budget"]))
     parts += ["one value a symbol"] * (summary["values_per_symbol"] == 1)
     if summary["target_mse"] is not None:
-        parts.append(f"up to {summary['passes']} passes for an MSE of {summary['target_mse']:g}")
+        most = counted(summary["passes"], "pass", "passes")
+        parts.append(f"up to {most} for an MSE of {summary['target_mse']:g}")
     elif summary["passes"] > 1:
         parts.append(f"{summary['passes']} passes")
     parts += ["unbiased"] * summary["unbiased"]
-    return ", ".join([*parts, f"{slots} {noun} scored"])
+    return ", ".join([*parts, f"{slots} scored"])
 
 
 def medium(summary: Summary) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from aircomp_sdr.arrays import FloatArray
@@ -20,7 +22,7 @@ def phasors(history: History) -> Plot | None:
     if not good:
         return None
     devices = history.devices.shape[1]
-    good = good[:: -(-len(good) * devices // _MAX_PHASORS)]
+    good = good[:: math.ceil(len(good) * devices / _MAX_PHASORS)]
     sides = {"before": history.phasors("gain")[good], "after": history.phasors("aligned")[good]}
     sizes = np.abs([*sides.values()])
     reach = 1.1 * np.max(sizes, initial=0, where=np.isfinite(sizes)) or 1
@@ -44,9 +46,9 @@ def phasors(history: History) -> Plot | None:
     caption = (
         "Each device's channel gain as its pilot found it, and as its data met it once the phase "
         "was turned back. The values add up only when all lie on the positive real axis. "
-        + "The rays are one slot's."
-        * (devices <= _MAX_RAYS)
     )
+    if devices <= _MAX_RAYS:
+        caption += "The rays are one slot's."
     return canvas.finish("phasors", title, caption, figure)
 
 

@@ -30,10 +30,13 @@ def conditions(manifest: Manifest, results: list[Result | None]) -> list[str]:
         for point, result in zip(manifest.points, results, strict=True)
         if result is not None
     ]
-    shown = {*manifest.keys, "sync.lead_s", *["lead_s"] * ("sync.lead_s" in manifest.keys)}
+    # The lead is given as it turned out, unless it is an axis.
+    left_out = {*manifest.keys, "sync.lead_s"}
+    if "sync.lead_s" in manifest.keys:
+        left_out.add("lead_s")
     keys = dict.fromkeys([*_ORDER, *(key for point in points for key in point)])
     values = {key: [p[key] for p in points if p.get(key) is not None] for key in keys}
-    return [phrase(key, *each) for key, each in values.items() if each and key not in shown]
+    return [phrase(key, *each) for key, each in values.items() if each and key not in left_out]
 
 
 def _of_point(point: Point, result: Result, theory: bool) -> dict[str, Any]:

@@ -41,13 +41,13 @@ def input_files(settings: Settings) -> list[str]:
 
 def object_checksums(settings: Settings) -> dict[str, str]:
     objects = settings.objects
-    code = {
-        **objects.policies,
-        **({settings.function: objects.function} if objects.function else {}),
-    }
-    return {name: _code_checksum(each) for name, each in code.items()} | {
-        name: hashlib.sha256(content).hexdigest() for name, content in objects.files.items()
-    }
+    code: dict[str, Any] = dict(objects.policies)
+    if objects.function:
+        code[settings.function] = objects.function
+    checksums = {name: _code_checksum(each) for name, each in code.items()}
+    for name, content in objects.files.items():
+        checksums[name] = hashlib.sha256(content).hexdigest()
+    return checksums
 
 
 def _neighbours(policy: Path) -> list[Path]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.spelling import setting
+from aircomp_sdr.spelling import counted, setting
 
 from ...storage import replacing, writing
 from .manifest import FILE, Manifest, read_manifest
@@ -104,7 +104,7 @@ def _difference(stored: Manifest, wanted: Manifest) -> str:
     if stored.theory != wanted.theory:
         return "in theory" if stored.theory else "through the flowgraphs"
     if [point.values for point in stored.points] != [point.values for point in wanted.points]:
-        return f"of {len(stored.points)} points over {', '.join(stored.keys)}"
+        return f"of {counted(len(stored.points), 'point')} over {', '.join(stored.keys)}"
     old, new = stored.points[0].settings, wanted.points[0].settings
     keys = [key for key, value in old if value != getattr(new, key)]
     for before, after in zip(stored.points, wanted.points, strict=True):

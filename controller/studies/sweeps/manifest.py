@@ -41,7 +41,10 @@ class Manifest:
         return hashlib.sha256(text.encode()).hexdigest()
 
     def _telling(self, settings: Settings) -> dict[str, Any]:
-        """A sweep of format 1 ran on the single carrier, and never a new one on OFDM resumes it."""
+        """What tells these settings from others, whichever release filled in their defaults.
+
+        So a sweep that began on the single carrier is never finished on OFDM.
+        """
         fields = settings.model_dump(
             exclude_defaults=True, exclude={"waveform", "values_per_symbol"}
         )
@@ -117,7 +120,7 @@ def _findable(settings: Settings) -> Settings:
 
 
 def _sends_one_value(settings: Settings) -> bool:
-    """Earlier releases sent two, so only this tells a sweep from theirs."""
+    """Earlier releases always sent two values a symbol, so two is left out of an identity."""
     if settings.values_per_symbol != "auto":
         return settings.values_per_symbol == 1
     nodes = plan_nodes(settings, max(len(settings.device), settings.devices or 0, 1), False)

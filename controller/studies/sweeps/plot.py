@@ -24,7 +24,7 @@ from .folder import Result
 from .grid import value_text
 from .manifest import Manifest
 from .pooling import SEED, SEEDS, pooled
-from .table import Row, all_rows
+from .table import Row, all_rows, column_of
 
 _COLUMNS, _MAX_PANELS = 3, 12
 _LOG_SPAN = 30
@@ -49,8 +49,9 @@ def write_plots(folder: Path, manifest: Manifest, results: list[Result | None]) 
 
 
 def as_png(manifest: Manifest, results: list[Result | None]) -> bytes:
+    stream = io.BytesIO()
     with matplotlib.rc_context(RC_PARAMS):
-        draw(manifest, results).savefig(stream := io.BytesIO(), format="png")
+        draw(manifest, results).savefig(stream, format="png")
     return stream.getvalue()
 
 
@@ -82,7 +83,7 @@ def _write_below_title(figure: Figure, phrases: list[str]) -> None:
 
 
 def _draw(keys: list[str], rows: list[Row], theory: bool, title: str) -> Figure:
-    # Policies have a line each as it is.
+    # Each policy has its own line anyway, so it gets neither the axis nor a panel.
     along, *others = [key for key in keys if key != "policy"] or keys
     panels = defaultdict(list)
     for row in rows:
@@ -141,10 +142,10 @@ def _draw_panel(stack: list[Axes], rows: list[Row], along: str, scale: _Scale) -
         joined = "-" if scale.numeric else ""
         _bars(stack[0], x, own, "mse", linestyle=joined if len(stack) == 1 else "", **style)
         if any(over := [row.over_budget for row in own]):
-            stack[0].plot(x[over], _column(own, "mse")[over], **_OVER_BUDGET)
+            stack[0].plot(x[over], column_of(own, "mse")[over], **_OVER_BUDGET)
         if len(stack) > 1:
             mark = {"linestyle": "--"} if scale.numeric else {"marker": "_", "ms": 14, "ls": ""}
-            stack[0].plot(x, _column(own, "mse_theory"), color=style["color"], lw=0.9, **mark)
+            stack[0].plot(x, column_of(own, "mse_theory"), color=style["color"], lw=0.9, **mark)
             _bars(stack[1], x, own, "loss_db", linestyle=joined, **style)
     if any(row.mse for row in rows):
         stack[0].set_yscale("log")
@@ -156,13 +157,9 @@ def _draw_panel(stack: list[Axes], rows: list[Row], along: str, scale: _Scale) -
 
 
 def _bars(axes: Axes, x: np.ndarray, rows: list[Row], name: str, **style: Any) -> None:
-    middle, low, high = (_column(rows, name + end) for end in ("", "_low", "_high"))
+    middle, low, high = (column_of(rows, name + end) for end in ("", "_low", "_high"))
     spans = np.abs([middle - low, high - middle]) if np.isfinite(low).any() else None
     axes.errorbar(x, middle, spans, capsize=2, elinewidth=0.8, **style)
-
-
-def _column(rows: list[Row], name: str) -> np.ndarray:
-    return np.array([getattr(row, name) for row in rows], float)
 
 
 class _Scale:
@@ -179,10 +176,9 @@ class _Scale:
         values = self._values
         if not self.numeric:
             labels = [_text(value) for value in values]
-            slant: dict[str, Any] = {"rotation": 30, "ha": "right"}
-            axes.set_xticks(
-                range(len(values)), labels, **slant if len("".join(labels)) > 30 else {}
-            )
+            crowded = len("".join(labels)) > 30
+            slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+            axes.set_xticks(range(len(values)), labels, **slant)
             axes.set_xlim(-0.5, len(values) - 0.5)
             return
         evenly = len(values) > 2 and np.allclose(np.diff(sorted(values), 2), 0)

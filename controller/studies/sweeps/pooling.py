@@ -11,7 +11,7 @@ from aircomp_sdr.arrays import FloatArray
 
 from ...results.intervals import t_margin
 from .grid import describe
-from .table import Row
+from .table import Row, column_of
 
 SEED, SEEDS = "seed", "seeds"
 
@@ -33,7 +33,7 @@ def pooled(rows: list[Row]) -> list[Row]:
 @np.errstate(all="ignore")
 def _pool(rows: list[Row]) -> Row:
     """Errors are averaged as they are, and not in decibels, which would hide the bad seeds."""
-    mse, theory = _column(rows, "mse"), _column(rows, "mse_theory")
+    mse, theory = column_of(rows, "mse"), column_of(rows, "mse_theory")
     factor = np.exp(_margin(mse / mse.mean()))
     loss_db = 10 * np.log10(mse.mean() / theory.mean())
     margin_db = 10 / math.log(10) * _margin(mse / mse.mean() - theory / theory.mean())
@@ -45,9 +45,10 @@ def _pool(rows: list[Row]) -> Row:
         "loss_db": loss_db,
         "loss_db_low": loss_db - margin_db,
         "loss_db_high": loss_db + margin_db,
+        "air_time_per_value_s": column_of(rows, "air_time_per_value_s").mean(),
     }
     for name in "rms_error", "rms_error_without_air":
-        figures[name] = np.sqrt(np.mean(_column(rows, name) ** 2))
+        figures[name] = np.sqrt(np.mean(column_of(rows, name) ** 2))
     others = {key: value for key, value in rows[0].values.items() if key != SEED}
     return Row(
         point=rows[0].point,
@@ -58,10 +59,6 @@ def _pool(rows: list[Row]) -> Row:
         slots_unscored=sum(row.slots_unscored for row in rows),
         **{name: float(value) if np.isfinite(value) else None for name, value in figures.items()},
     )
-
-
-def _column(rows: list[Row], name: str) -> FloatArray:
-    return np.array([getattr(row, name) for row in rows], float)
 
 
 def _margin(samples: FloatArray) -> float:

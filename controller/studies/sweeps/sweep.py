@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from aircomp_sdr.errors import AirCompError, ConvergenceError, InputError, NodeError
-from aircomp_sdr.spelling import setting
+from aircomp_sdr.spelling import counted, setting
 
 from ...experiment import Observer, Run
 from ...network.interpreter import find_interpreter
@@ -77,7 +77,8 @@ class Sweep:
         ):
             results = [read_result(self.folder, index) for index in range(len(manifest.points))]
             if done := sum(result is not None for result in results):
-                observer.note(f"{done} of {len(results)} points are done already")
+                verb = "is" if done == 1 else "are"
+                observer.note(f"{done} of {counted(len(results), 'point')} {verb} done already")
             waiting = [index for index, result in enumerate(results) if result is None]
             if executor is None:
                 points = self._run_here(folder, waiting, observer)
@@ -109,6 +110,10 @@ class Sweep:
             if _is_flat(key, outcome.rows)
         ]
         return outcome
+
+    def describe_failures(self, outcome: Outcome) -> str:
+        points = counted(len(self.manifest.points), "point")
+        return f"{len(outcome.failures)} of {points} failed, the first {outcome.failures[0]}"
 
     def _check(self, point: Point) -> None:
         if self.manifest.theory:

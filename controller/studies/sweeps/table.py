@@ -7,6 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from aircomp_sdr.arrays import FloatArray
+from aircomp_sdr.spelling import counted
+
 from ...results.report.standings import band_and_lead
 from ...storage import replacing, text_cell
 from .folder import Result
@@ -38,6 +43,11 @@ class Row:
     air_time_per_value_s: float | None = None
 
 
+def column_of(rows: list[Row], name: str) -> FloatArray:
+    """With NaN for None."""
+    return np.array([getattr(row, name) for row in rows], float)
+
+
 def tabulate(keys: list[str], rows: list[Row]) -> tuple[list[str], list[list[Any]]]:
     """The columns' names, and each row's cells.
 
@@ -47,7 +57,7 @@ def tabulate(keys: list[str], rows: list[Row]) -> tuple[list[str], list[list[Any
     if all(row.rms_error_without_air is None for row in rows):
         figures.remove(_WITHOUT_AIR)
     costs = {(r.policy, f"{r.air_time_per_value_s:.3g}") for r in rows if r.air_time_per_value_s}
-    if len(costs) == len(dict(costs)):
+    if len(costs) == len({policy for policy, _ in costs}):
         figures.remove(_AIR_TIME)
     columns = ["point", *("policies" if key == "policy" else key for key in keys), *figures]
     cells = [[r.point, *r.values.values(), *(getattr(r, name) for name in figures)] for r in rows]
@@ -85,8 +95,8 @@ def too_short(results: list[Result | None]) -> str | None:
     if not any(needs):
         return None
     return (
-        f"{sum(map(bool, needs))} of {len(needs)} points lack a 95% interval: too few of their "
-        f"slots are independent. They need at least {max(needs):,} slots, or vary the seed too."
+        f"No 95% interval for {sum(map(bool, needs))} of {counted(len(needs), 'point')}: too few "
+        f"of the slots are independent. Give at least {max(needs):,} slots, or vary the seed too."
     )
 
 

@@ -33,7 +33,7 @@ _THEORY_KEYS |= {"policy_parameters", "channel_sheet", "channel_variable", *DATA
 _ECHO_KEYS = {"waveform", "rate_hz", "frequency_hz"}
 # On a channel that runs on time, the states lie this far apart.
 _STATE_SPACING_S = 0.1
-_MAX_GAINS = 20_000_000
+_MAX_GAINS = 20_000_000  # 320 MB of complex numbers
 _BATCHES = 200
 
 
@@ -67,8 +67,7 @@ class Calculation:
 
     def __init__(self, settings: Settings) -> None:
         readings = load_readings(settings)
-        sensors = None if readings is None else len(readings.table.names)
-        self._experiment = experiment = resolve(settings.model_copy(update={"fault": []}), sensors)
+        self._experiment = experiment = resolve(settings.model_copy(update={"fault": []}), readings)
         if readings is None:
             self._slots = settings.slots
             self._moments = correlation_matrix(experiment.plan.devices, settings.correlation)
@@ -84,9 +83,11 @@ class Calculation:
             raise InputError(
                 f"in theory, slots times devices is at most {_MAX_GAINS // carriers:,}"
             )
-        self._policies = (
-            plan.make_policies(self._moments) if readings is None else readings.make_policies(plan)
-        )
+        if readings is None:
+            self._policies = plan.make_policies(self._moments)
+        else:
+            sent = readings.computation
+            self._policies = plan.make_policies(sent.second_moments, sent.loudness)
 
     def execute(self) -> dict[str, Any]:
         """Shaped as a run's summary is."""
@@ -100,9 +101,9 @@ class Calculation:
             estimates = imperfect_estimate(
                 gains, error_var, rng, mean_square_gain=channel.mean_gain
             )
-        drawn = bool(error_var) or (
-            channel.varies and channel.table is None and channel.trace is None
-        )
+        from_file = channel.table is not None or channel.trace is not None
+        # Only what was drawn at random has an interval.
+        drawn = bool(error_var) or (channel.varies and not from_file)
         by_slot = np.arange(len(gains)).reshape(slots, -1)
         batches = [batch.ravel() for batch in np.array_split(by_slot, min(_BATCHES, slots))]
         links = np.array([np.abs(gains[batch]).mean(axis=0) for batch in batches])

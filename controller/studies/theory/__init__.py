@@ -1,1 +1,1 @@
-"""Results that need no flowgraph: the paper's figures and sweeps."""
+"""The paper's figures, and the answers of `aircomp solve`."""

@@ -113,22 +113,24 @@ def measured_points(
 ) -> Iterator[Point]:
     """Runs through the flowgraphs. Each slot is a new draw, as each state of the theory is."""
     from ...experiment import measure
+    from ...settings.loading import load_settings
 
     for x in _MEASURED_X[panel.axis]:
         budget = panel.budget(x)
-        summary = measure(
-            devices=len(budget),
-            snr_db=float(10 * np.log10(budget.mean())),
-            power_budget=(budget / budget.mean()).tolist(),
-            policy=list(panel.policies),
-            channel="rayleigh",
-            slots=slots,
-            symbols=_MEASURED_SYMBOLS,
-            seed=seed,
-            correlation=panel.correlation,
-            csi_error_var=panel.csi_error_var,
-            inversion_threshold=inversion_threshold,
-        )
+        settings = {
+            "devices": len(budget),
+            "snr_db": float(10 * np.log10(budget.mean())),
+            "power_budget": (budget / budget.mean()).tolist(),
+            "policy": list(panel.policies),
+            "channel": "rayleigh",
+            "slots": slots,
+            "symbols": _MEASURED_SYMBOLS,
+            "seed": seed,
+            "correlation": panel.correlation,
+            "csi_error_var": panel.csi_error_var,
+            "inversion_threshold": inversion_threshold,
+        }
+        summary = measure(load_settings(None, settings))
         for policy in panel.policies:
             result = summary["policies"][policy]
             low, high = result["mse_interval"] or (None, None)
