@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import FloatArray
 from ..errors import InputError
+from ..spelling import counted
 from .readings import Plan, Readings
 from .scaling import binary_unit
 
@@ -34,9 +35,8 @@ def total(readings: Readings) -> Plan:
 
 def weighted_mean(readings: Readings, weights: FloatArray) -> Plan:
     if len(weights) != readings.devices:
-        raise InputError(
-            f"There are {len(weights)} weights for {readings.devices} devices. Give one for each."
-        )
+        given, devices = counted(len(weights), "weight"), counted(readings.devices, "device")
+        raise InputError(f"Got {given} for {devices}. Give one for each.")
     weight = np.where(readings.present, weights[:, None] / weights.max(), 0.0)
     row_weight = weight.sum(axis=0)
     unweighted = (row_weight == 0) & (readings.count > 0)
@@ -50,9 +50,9 @@ def weighted_mean(readings: Readings, weights: FloatArray) -> Plan:
         centre, scale = readings.declared
         expected = [(0.0, scale / 2)]
     elif readings.many:
-        counted, numbers = x[weight > 0], 1
+        averaged, numbers = x[weight > 0], 1
         overall_mean = (x * (weight / weight.sum())).sum()
-        centre = float(np.clip(overall_mean, counted.min(), counted.max()))
+        centre = float(np.clip(overall_mean, averaged.min(), averaged.max()))
     sent = weight * (x / 2 - centre / 2)
 
     def post(m: FloatArray) -> FloatArray:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import FloatArray
 from ..errors import InputError
 from ..limits import MAX_TABLE_BYTES
+from ..spelling import counted
 from .readings import Plan, Readings
 
 
@@ -68,7 +69,7 @@ def histogram(readings: Readings, bins: int | FloatArray) -> Plan:
         return _nearest_counts(shares * count, count)
 
     notes = [
-        f"The histogram has {size} bins from {edges[0]:.6g} to {edges[-1]:.6g}, "
+        f"The histogram has {counted(size, 'bin')} from {edges[0]:.6g} to {edges[-1]:.6g}, "
         "and sends one value for each bin of each row."
     ]
     spread = x if isinstance(bins, int) else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import FloatArray
 from ..errors import InputError
+from ..spelling import counted
 from ..user_code import last_line_in
 from .readings import Plan, Readings, real_array
 
@@ -117,7 +118,7 @@ class Function:
             return [self.name] if outputs == 1 else [f"output {i + 1}" for i in range(outputs)]
         if len(self._output_names) != outputs:
             raise InputError(
-                f"{self.name}: post gives {outputs} outputs, "
+                f"{self.name}: post gives {counted(outputs, 'output')}, "
                 f"but output_names has {len(self._output_names)}."
             )
         return [str(name) for name in self._output_names]

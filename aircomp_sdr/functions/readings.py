@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import BoolArray, FloatArray
 from ..errors import InputError
 from ..limits import MAX_DEVICES
+from ..spelling import counted
 from .scaling import ENOUGH_VALUES, Scaling
 
 # A declared range reaches this many scales to each side of the centre.
@@ -59,7 +60,9 @@ class Readings:
         self.values = _real_matrix(values)
         self.devices, self.rows = self.values.shape
         if names is not None and len(names) != self.devices:
-            raise InputError(f"There are {len(names)} names for {self.devices} devices.")
+            raise InputError(
+                f"Got {counted(len(names), 'name')} for {counted(self.devices, 'device')}."
+            )
         self._names = names
         self.present: BoolArray = ~np.isnan(self.values)
         self.count = self.present.sum(axis=0)

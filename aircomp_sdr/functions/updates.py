@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import FloatArray
 from ..errors import InputError
+from ..spelling import counted
 from .blend import Blend
 from .catalogue import check_weights
 from .layers import Place
@@ -64,7 +65,8 @@ def _one_each(updates: Iterable[Any], devices: int) -> list[Any]:
     listed = list(updates)
     if len(listed) != devices:
         raise InputError(
-            f"there are {len(listed)} updates for {devices} devices; give None for an absent client"
+            f"got {counted(len(listed), 'update')} for {counted(devices, 'device')}; give None for "
+            "an absent client"
         )
     return listed
 
@@ -80,7 +82,9 @@ def _weights(updates: list[Any], weights: ArrayLike | None) -> FloatArray:
             raise InputError("every client that is present has a weight of 0")
     given = np.ones(len(updates)) if weights is None else check_weights(weights)
     if len(given) != len(updates):
-        raise InputError(f"there are {len(given)} weights for {len(updates)} devices")
+        raise InputError(
+            f"got {counted(len(given), 'weight')} for {counted(len(updates), 'device')}"
+        )
     if not (given := given * here).any():
         raise InputError("every client that is present has a weight of 0")
     return given

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import FloatArray
 from ..errors import InputError
+from ..spelling import counted
 
 # Products of three such numbers, which the solvers form, still fit a float.
 _LARGEST = 1e100
@@ -36,7 +37,8 @@ def channel_gains(h: ArrayLike, devices: int | None = None) -> FloatArray:
     if array.ndim not in (1, 2) or array.size == 0:
         raise InputError(f"h must have shape [K] or [N, K] and not be empty, got {array.shape}")
     if devices is not None and array.shape[-1] != devices:
-        raise InputError(f"h has {array.shape[-1]} devices, but this solution is for {devices}")
+        found = counted(array.shape[-1], "device")
+        raise InputError(f"h has {found}, but this solution is for {devices}")
     if array.dtype.kind == "c" or array.min() < 0:
         array = np.abs(array)
     if not array.max() <= _LARGEST:

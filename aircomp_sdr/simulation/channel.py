@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError, ProtocolError
 from ..limits import MAX_DEVICES
+from ..spelling import counted
 from ..wire.protocol import Message
 from .echoes import ECHO_MODELS, Echoes
 from .fading import FADING_MODELS, Fading
@@ -188,7 +189,8 @@ class Channel:
         ):
             raise InputError(f"table must be finite, with shape [blocks, {self.devices}]")
         if self.trace is not None and self.trace.devices != self.devices:
-            raise InputError(f"the trace has {self.trace.devices} devices, not {self.devices}")
+            found = counted(self.trace.devices, "device")
+            raise InputError(f"the trace has {found}, not {self.devices}")
 
     def _check_against_rate(self) -> None:
         longest_s = MAX_DELAY_SAMPLES / self.rate_hz

@@ -186,7 +186,7 @@ def test_an_outline_keeps_the_nesting_and_types():
 @pytest.mark.parametrize(
     ("updates", "weights", "message"),
     [
-        ([[1.0]], None, "1 updates for 2 devices"),
+        ([[1.0]], None, "1 update for 2 devices"),
         ({"a": 1.0, "b": 2.0}, None, "must be a list"),
         ([None, None], None, "every client is absent"),
         ([[1.0], None], [0, 1], "weight of 0"),

@@ -13,7 +13,8 @@ from support.commands import in_process
 
 # Python reaches none of these, or they quote whole commands.
 COMMANDS_ONLY = re.compile(
-    r"controller/(cli/|doctor/|sounder/|recording/|theory/solving|network/(companion|hosting))"
+    r"controller/(cli/|doctor/|sounder/|results/recording/|studies/theory/solving|"
+    r"network/(companion|hosting))"
 )
 
 

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from aircomp_sdr.controller.results.report import canvas, error_plots, power_plots
+from aircomp_sdr.controller.results.report import canvas, error_plots, power_plots, sharing
 from aircomp_sdr.controller.results.report.pages import newest_run, write_comparison, write_report
 from aircomp_sdr.controller.results.report.reading import read_estimates, read_history
 from aircomp_sdr.controller.results.report.standings import standings
@@ -25,6 +25,7 @@ def figures(monkeypatch):
         return canvas.Plot(name, title, caption, b"")
 
     monkeypatch.setattr(canvas, "finish", keep)
+    monkeypatch.setattr(sharing, "_processes", lambda: 1)  # a child could keep nothing here
     return kept
 
 
