@@ -27,6 +27,8 @@ from .solve import solve
 from .sound import sound
 from .sweep import sweep
 
+_AGAIN_AFTER_S = 0.2
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -63,7 +65,19 @@ def _aircomp(
 
 
 def _interrupt(*_: object) -> NoReturn:
+    # A destructor, or a Cython module as it loads, swallows any exception that it meets.
+    signal.signal(signal.SIGALRM, _interrupt_again)
+    signal.setitimer(signal.ITIMER_REAL, _AGAIN_AFTER_S, _AGAIN_AFTER_S)
     raise KeyboardInterrupt
+
+
+def _interrupt_again(*_: object) -> None:
+    """Unless the first one is on its way out, and the command is tidying up."""
+    error = sys.exc_info()[1]
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    if error is None:
+        raise KeyboardInterrupt
 
 
 def main() -> None:
@@ -78,3 +92,5 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)

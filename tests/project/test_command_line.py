@@ -1,5 +1,6 @@
 import json
 import os
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -143,3 +144,27 @@ def test_another_function_drops_the_options_of_the_stored_one(tmp_path):
     (tmp_path / "e.toml").write_text('function = "histogram"\nbins = 3\n')
     assert load_settings(tmp_path / "e.toml", {"function": "histogram"}).bins == [3]
     assert load_settings(tmp_path / "e.toml", {"function": "mean"}).bins is None
+
+
+SWALLOWS_AN_INTERRUPT = """
+import contextlib, signal, time
+from aircomp_sdr.controller.cli import main
+
+def command():
+    try:
+        with contextlib.suppress(BaseException):
+            signal.raise_signal(signal.SIGINT)
+        time.sleep(30)
+    finally:
+        time.sleep(0.5)
+        print("tidied up")
+
+main.app = command
+main.main()
+"""
+
+
+def test_an_interrupt_that_a_library_swallows_still_ends_the_command():
+    script = [sys.executable, "-c", SWALLOWS_AN_INTERRUPT]
+    result = subprocess.run(script, capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (130, "tidied up\n")
