@@ -17,6 +17,9 @@ from aircomp_sdr.arrays import FloatArray
 LEAST_STRETCHES = 30
 # Few and long, since a room's correlation has a long tail. With 20 batches, 88% of intervals held.
 _STRETCHES_A_BATCH, _MOST_BATCHES = 5, 10
+# Such a run still happens, so the MSE's upper limit is set further out. Under Rayleigh fading
+# the mean then lies above it in about 2.5% of runs, and at Student's 97.5% it does in 5%.
+_LEVEL, _UPPER_LEVEL = 0.975, 0.99
 # A gain that varies by less is still. On air, the radios' own gains drift as they warm up.
 _STILL, _STILL_ON_AIR = 1e-5, 1e-2
 _MOST_ROWS = 2048
@@ -50,11 +53,16 @@ class SlotSums:
 
 
 class Margins(NamedTuple):
-    """Half-widths of the natural logarithm, so that no interval reaches below zero. NaN is none."""
+    """Of the natural logarithm, so that no interval reaches below zero. NaN is none."""
 
-    mse: float = math.nan
-    loss: float = math.nan
+    mse_below: float = math.nan
+    mse_above: float = math.nan
+    loss: float = math.nan  # to either side
     slots_needed: int | None = None  # if the run is too short
+
+    def around(self, mse: float) -> list[float] | None:
+        limits = [mse * math.exp(-self.mse_below), mse * math.exp(self.mse_above)]
+        return limits if all(map(math.isfinite, limits)) else None
 
 
 def link_stretches(gains: FloatArray, on_air: bool = False) -> float:
@@ -79,19 +87,21 @@ def margins(errors: FloatArray, slots: int, of_links: float) -> Margins:
     if stretches < LEAST_STRETCHES:
         return Margins(slots_needed=_rounded_up(slots * _SPARE * LEAST_STRETCHES / stretches))
     batches = min(int(stretches / _STRETCHES_A_BATCH), _MOST_BATCHES)
-    return Margins(_margin(parts[0], batches), _margin(parts[1], batches))
+    mse, loss = (_batch_means(part, batches) for part in parts)
+    return Margins(t_margin(mse), t_margin(mse, _UPPER_LEVEL), t_margin(loss))
 
 
-def t_margin(samples: FloatArray) -> float:
+def t_margin(samples: FloatArray, level: float = _LEVEL) -> float:
     """The half-width for the mean of independent samples."""
     # Slow to load, so not before the nodes have started.
     from scipy.special import stdtrit
 
-    return float(stdtrit(samples.size - 1, 0.975) * samples.std(ddof=1) / samples.size**0.5)
+    return float(stdtrit(samples.size - 1, level) * samples.std(ddof=1) / samples.size**0.5)
 
 
-def _margin(part: FloatArray, batches: int) -> float:
-    return batches * t_margin(np.array([batch.sum() for batch in np.array_split(part, batches)]))
+def _batch_means(part: FloatArray, batches: int) -> FloatArray:
+    """What the whole would add up to, going by each batch."""
+    return batches * np.array([batch.sum() for batch in np.array_split(part, batches)])
 
 
 def _stretches(series: FloatArray) -> float:

@@ -198,11 +198,10 @@ class ErrorSums:
             mse, theory, misalignment, noise, *split = self._sums[1:] / self._sums[0]
             loss_db = 10 * np.log10(mse / theory)
             loss_margin_db = 10 / math.log(10) * margin.loss
-            mse_factor = np.exp(margin.mse)
         parts = ErrorSplit(*map(float, split))._asdict()
         return {
             "mse": _finite(mse),
-            "mse_interval": _interval(mse / mse_factor, mse * mse_factor),
+            "mse_interval": margin.around(float(mse)),
             "mse_theory": _finite(theory),
             "loss_db": _finite(loss_db),
             "loss_db_interval": _interval(loss_db - loss_margin_db, loss_db + loss_margin_db),

@@ -166,8 +166,4 @@ def _is_over_budget(policy: Policy, power: FloatArray) -> bool:
 def _interval(mse: float, errors: FloatArray, gains: FloatArray, slots: int) -> dict[str, Any]:
     """`errors` [rows] and the links' `gains` [rows, K] are means over neighbouring slots."""
     margin = margins(np.c_[np.ones_like(errors), errors, errors], slots, link_stretches(gains))
-    factor = math.exp(margin.mse)
-    return {
-        "mse_interval": [mse / factor, mse * factor] if math.isfinite(factor) else None,
-        "slots_for_interval": margin.slots_needed,
-    }
+    return {"mse_interval": margin.around(mse), "slots_for_interval": margin.slots_needed}
