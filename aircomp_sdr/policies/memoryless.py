@@ -7,10 +7,11 @@ from abc import abstractmethod
 import numpy as np
 
 from ..arrays import FloatArray
+from ..power.arguments import slot_limits
 from ..power.baselines import solve_full_power, solve_inversion
 from ..power.imperfect_csi import solve_robust
 from ..power.solution import Solution
-from ..power.static import solve_static
+from ..power.static import solve_checked
 from .base import Decision, Denoising, Policy, Rule, Signalling, as_rule
 
 
@@ -39,8 +40,12 @@ class Memoryless(Policy):
 class Threshold(Memoryless):
     """Theorem 1."""
 
+    def _derive(self) -> None:
+        budget = self.setup.budget
+        self._limit = slot_limits(budget, self.setup.peak_power, len(budget))
+
     def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
-        return solve_static(gains, self.setup.budget, noise_var, peak_power=self.setup.peak_power)
+        return solve_checked(gains, self._limit, noise_var)
 
 
 class FullPower(Memoryless):

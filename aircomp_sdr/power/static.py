@@ -36,9 +36,13 @@ def solve_static(
         ([1.0, 0.25], 1.0, 0.125)
     """
     gains = channel_gains(h)
+    limit = slot_limits(budget, peak_power, gains.shape[-1])
+    return solve_checked(gains, limit, non_negative(noise_var, "noise_var"))
+
+
+def solve_checked(gains: FloatArray, limit: FloatArray, noise_var: float) -> Solution:
+    """`solve_static` for the slot loop, where checking the arguments would take as long."""
     devices = gains.shape[-1]
-    limit = slot_limits(budget, peak_power, devices)
-    noise_var = non_negative(noise_var, "noise_var")
     states = np.atleast_2d(gains)
     power, eta = np.empty(states.shape), np.empty(len(states))
     rows = min(len(states), max(1, _BLOCK_VALUES // devices))

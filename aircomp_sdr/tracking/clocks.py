@@ -62,10 +62,8 @@ class DelayTracker:
         gate = 0.5 + 5 * np.sqrt(variance) + 3 * np.sqrt(echoes)
         heard = (sounding.snr > HEARD_SNR) & (np.abs(surprise) < gate)
         variance += echoes
-        delay_gain, drift_gain = (
-            heard * self._delay_var / variance,
-            heard * self._covariance / variance,
-        )
+        delay_gain = heard * self._delay_var / variance
+        drift_gain = heard * self._covariance / variance
         self._delay += delay_gain * surprise
         self._drift += drift_gain * surprise
         self._drift_var -= drift_gain * self._covariance

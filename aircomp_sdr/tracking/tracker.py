@@ -17,11 +17,11 @@ from .link_state import LinkState, Offsets
 from .noise import NoiseMonitor
 from .predictor import Predictor
 
-_SOUNDINGS_KEPT = 1024
+_SOUNDINGS_KEPT = 1024  # far more than can be in flight
 # How many of a slot's baselines a frequency looks back: a free oscillator's soon moves on.
 _HOLD_MEMORY, _FREE_MEMORY, _SHARED_MEMORY = 10.0, 4.0, 100.0
 _PILOTS_TO_PREDICT = 8
-_LEAST_CHANGE = 2e-4
+_LEAST_CHANGE = 2e-4  # of a link's power: less is no fading, however clean the pilots
 _VANISHED = 0.02  # of a link's power
 _SLIP_SAMPLES = 1.0
 _HELD_DELAY_SLACK_SAMPLES = 4.0

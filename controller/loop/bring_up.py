@@ -21,14 +21,17 @@ from .scheduler import Scheduler
 from .search import reach
 from .sources import Statistics
 
-_RANGING_ATTEMPTS = 10
+_RANGING_ATTEMPTS = 10  # at 12 dB a step, more than any receiver's range
+# A phase that was good to an eighth of a turn is unambiguous over this many times the distance.
 _LADDER_RATIO = 4
-_LADDER_ATTEMPTS = 12
+_LADDER_ATTEMPTS = 12  # a busy host spoils some
+# Noise must be this far above the ADC's rounding to be measured. If not, the signals are cut.
 _CLEAR_OF_ROUNDING, _DIGGING_STEP, _DIGGING_ATTEMPTS = 4.0, 10.0, 4
 # Levels are measured at no less than this, and what remains is backed off blind.
 _LEAST_SURVEY_SNR = 10.0
 # Far enough apart for people to have moved.
 _SURVEY_SPACING_S = 0.05
+# 400 draws of Rayleigh fading give its mean power to 5%, or 0.2 dB.
 _ROUGH_SOUNDINGS, _FIRST_SOUNDINGS, _FADING_DRAWS = 3, 12, 400
 # Office links swing by a quarter of their power, and Rayleigh links by all of it.
 _STILL_VARIATION, _STEADY_VARIATION = 0.1, 0.4

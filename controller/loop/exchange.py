@@ -15,10 +15,10 @@ from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 from aircomp_sdr.wire.protocol import Message
 from aircomp_sdr.wire.sockets import CONTROLLER_TIMEOUT_S
 
+from ..network.clock import Clock
 from ..network.control import Connection, Control, Request
 from ..settings.nodes import FC
 from ..settings.plan import Plan
-from .clock import Clock
 from .faults import LATE, OVERFLOW, UNDERFLOW, WENT_DOWN, Fault, describe
 from .lead import Lead
 

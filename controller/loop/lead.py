@@ -15,6 +15,7 @@ _IDEAL_MARGIN_S = 0.001
 # The longest of this many delays is passed by well under one frame in a hundred.
 _DELAYS_KEPT = 300
 _DELAYS_TO_TRUST = 20
+# The margin is a quarter more than that delay, and within these bounds.
 _SAFETY, _LEAST_MARGIN_S, _MOST_MARGIN_S = 1.25, 0.002, 0.6
 _COSTS_KEPT = 60
 # A frame's cost swings, and frames that queue are what makes the lead long.

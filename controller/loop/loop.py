@@ -16,10 +16,10 @@ from aircomp_sdr.limits import MAX_SYMBOLS
 from aircomp_sdr.policies import Policy
 from aircomp_sdr.tracking.tracker import LinkTracker
 
+from ..network.clock import Clock
 from ..network.rig import Rig
 from ..settings.plan import Plan
 from .bring_up import Survey, bring_up
-from .clock import Clock
 from .exchange import Announce, Exchange
 from .levels import ConverterLevels, Levels
 from .planner import Planner
@@ -33,6 +33,7 @@ from .sources import SlotShape, Source, Statistics
 from .supervisor import Supervisor
 from .warm_up import prime_policies, train_tracker
 
+# If half of all passes are spoilt, one slot in 4,000 is still lost after these.
 RESENDS = 11
 
 

@@ -11,12 +11,12 @@ from aircomp_sdr.arrays import BoolArray, ComplexArray
 from aircomp_sdr.modem.combining import Arrivals
 from aircomp_sdr.modem.waveform import Layout, Waveform
 from aircomp_sdr.policies import Decision, Policy
+from aircomp_sdr.policies.energy_meter import EnergyMeter
 from aircomp_sdr.policies.passes import correct
 from aircomp_sdr.tracking.link_state import LinkState
 
 from ..settings.plan import Plan
 from .averaging import average, gather_evidence
-from .energy_meter import EnergyMeter
 from .frames import by_policy
 from .levels import Levels
 from .slots import Pass, Slot

@@ -7,9 +7,9 @@ import numpy as np
 from aircomp_sdr.arrays import BoolArray
 from aircomp_sdr.errors import NodeError
 
+from ..network.clock import Clock
 from ..network.rig import Rig
 from ..settings.nodes import FC
-from .clock import Clock
 
 
 class Roster:

@@ -30,7 +30,9 @@ from .sources import Batch
 # From a block, times [N], frequencies [F] and whether this is the warm-up, to fades [N, K, F].
 Emulation = Callable[[int, FloatArray, FloatArray, bool], ComplexArray]
 
+# Enough to keep the nodes busy. An overflow spoils all that are in flight.
 _MOST_PILOTS_IN_FLIGHT = 24
+# In a row. By then the lead has grown as far as it can.
 _MOST_FAILURES = 20
 
 
@@ -148,13 +150,11 @@ class Scheduler:
         reply = self._exchange.collect(trip)
         if with_reports:
             self._exchange.await_reports(trip)
-        symbols, peak = (
-            reply.arrays["symbols"] / np.float32(frame.scale.receive),
-            reply.number("peak"),
-        )
-        nobody, noise_var = np.zeros(frame.active.size, bool), self._tracker.noise.noise_var
+        symbols = reply.arrays["symbols"] / np.float32(frame.scale.receive)
+        peak, noise_var = reply.number("peak"), self._tracker.noise.noise_var
+        unheard = [np.zeros(frame.active.size, bool)] * 2
         clipped = self._levels.clips(peak)
-        reception = Reception(frame, trip, symbols, peak, clipped, noise_var, [nobody] * 2)
+        reception = Reception(frame, trip, symbols, peak, clipped, noise_var, unheard)
         if not self._exchange.gap and not trip.faults():
             reception.read_pilots(self._tracker, self.style.drops_interference)
         self._unreported.append(reception)

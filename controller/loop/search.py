@@ -21,6 +21,7 @@ from .faults import Fault
 from .levels import Levels
 from .roster import Roster
 
+# Radios on one PPS differ by their latencies, which are far below this.
 _SHARED_TIME_S = 0.001
 # Under block fading, each search is another chance to be heard. A busy host may spoil many.
 _SILENT_SEARCHES, _SEARCHES = 3, 30
@@ -137,16 +138,16 @@ class Finder:
             part = ["preamble", self._padding, weights[device], 0.0, 1.0, 0.0]
             due = float(start + SAMPLES_PER_SYMBOL * place - advance[device])
             bursts[device] = Burst(due, 0.0, {"symbols": symbols, "parts": [part]}, {})
-        window, block = (
-            Window(start, window_samples(rows), {"symbols": rows}),
-            exchange.spare_block(),
-        )
+        window = Window(start, window_samples(rows), {"symbols": rows})
+        block = exchange.spare_block()
         trip = exchange.order(exchange.new_frame(), bursts, window, Notice(block, block))
         reply = exchange.collect(trip)
         exchange.await_reports(trip)
         findings.faults += trip.faults()
         findings.peak = max(findings.peak, reply.number("peak"))
-        for device, place in places.items() if not reply.fields["fault"] else ():
+        if reply.fields["fault"]:
+            return
+        for device, place in places.items():
             radius = radii[device]
             stretch = reply.arrays["symbols"][place - radius : place + symbols + radius]
             found = find_preamble(stretch, preamble(device), reaches[device].frequency_hz / rate_hz)

@@ -16,8 +16,9 @@ _CHANGING_OVER_NOISE = 0.1
 # The data's share of the air. Changing links need their pilots close together.
 _SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.76
 _DEVICES_A_PILOT_ROW = 16
+# Much of a frame's cost is fixed, so a long lead gets longer frames, and not more than these.
 _MOST_FRAMES_A_LEAD = 47
-# Up to this length most of a frame's cost is fixed, so a slow host does better on fewer.
+# For the same reason a slow host does better on longer frames, up to this length.
 _SLOW_HOST_ROWS = 64
 
 
@@ -31,7 +32,7 @@ def size_slots(
     """
     waveform, own_pilots = plan.first_waveform, plan.pilot_symbols is not None
     if forecast is None and not own_pilots:
-        # One pilot alone must do, and it adds K/L of the noise's error.
+        # One pilot of L symbols must do. It adds K/L to the noise, which is under 1% up to K = 8.
         waveform = plan.waveform(max(min(128 * plan.devices, 1024), 512, waveform.pilot_symbols))
     if plan.symbols is not None:
         return waveform, plan.symbols

@@ -155,8 +155,5 @@ class Slot:
     def power_used(self, policy: str) -> FloatArray:
         """[K], for each symbol on the air."""
         energies = [each.energy(policy) for each in self.sent(policy)]
-        return (
-            sum(energies[1:], energies[0])
-            * self.batch.per_symbol
-            / (len(energies) * self.batch.count)
-        )
+        total = sum(energies[1:], energies[0])
+        return total * self.batch.per_symbol / (len(energies) * self.batch.count)

@@ -38,7 +38,8 @@ _DISTURBED_FRAME = 0.2
 # A steady link that stays silent for this long has lost its antenna, and is in no fade. Where
 # slots are slow, the searches alone take that time, so some slots must have passed too.
 _LONGEST_FADE_S, _FADE_SLOTS = 5.0, range(32, 1000)
-_RETRY_SLOTS = 50
+_RETRY_SLOTS = 50  # between searches for a device that is left out
+# With more passes held, the loop waits for a radio's report, so that memory stays bounded.
 _MOST_UNREPORTED = 200
 
 

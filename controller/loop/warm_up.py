@@ -12,7 +12,7 @@ from .bring_up import refine_frequencies
 from .exchange import Exchange
 from .scheduler import Scheduler
 
-_CSI_SOUNDINGS = 200
+_CSI_SOUNDINGS = 200  # with `csi_error_var`, for the tracker to learn each link's mean power
 # Far enough apart to meet new fades, if the channel fades with time.
 _POLICY_SPACING_S = 0.04
 _FEW_FRAMES, _TRAINING_FRAMES = 32, 96

@@ -21,6 +21,7 @@ from ..loop.sources import Values
 from ..settings.plan import Plan
 from ..world.simulator import Simulator
 
+# On air the noise is an estimate, which moves a little in every slot. Its rules need not.
 _NOISE_CHANGE = 0.02
 
 
@@ -147,10 +148,8 @@ class Scorer:
         policy, result, sent = self._policies[name], slot.results[name], slot.sent(name)
         (power, eta), present, batch = slot.first.decisions[name], slot.present, slot.batch
         used = Decision(power[present], eta[present] if policy.takes_turns else eta)
-        gain, noise_var = (
-            np.abs(first.gains[name][present]),
-            self._plan.scheme.noise_var(first.noise_var),
-        )
+        gain = np.abs(first.gains[name][present])
+        noise_var = self._plan.scheme.noise_var(first.noise_var)
         misalignment, noise = error_parts(
             _as_decided(used, gain, noise_var), values, batch.per_symbol
         )

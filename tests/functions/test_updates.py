@@ -153,6 +153,12 @@ def test_a_sparse_layer_is_sent_as_evenly_as_gaussian_values(spikes):
         assert by_carrier_or_slot.max() < 1.2
 
 
+def test_no_client_is_louder_than_the_values_that_a_policy_plans_for():
+    layer = np.random.default_rng(0).normal(size=1000)
+    _, blend = blended([10 * layer, layer, -layer])
+    assert_allclose(blend.mean_square, [1, 0.01, 0.01], rtol=1e-5)
+
+
 @pytest.mark.parametrize("size", [1e-300, 1e300])
 def test_any_size_of_number_is_averaged(size):
     updates = size * np.random.default_rng(0).normal(1e3, 1, (3, 50))

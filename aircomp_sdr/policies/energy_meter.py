@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from aircomp_sdr.arrays import FloatArray
-from aircomp_sdr.policies import Decision
+from ..arrays import FloatArray
+from .base import Decision
 
 _TOLERANCE = 0.01
 # Of its budget is kept for the values to come, so that a device need not fall silent at the end.

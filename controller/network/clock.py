@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from aircomp_sdr.errors import NodeError
 from aircomp_sdr.wire.specs import TIME_ORIGIN_S
 
-from ..network.control import Connection, Control
 from ..settings.nodes import FC
 from ..settings.plan import Plan
+from .control import Connection, Control
 
 _STALE_S = 0.5
 _PPS_DEADLINE_S = 1.5
