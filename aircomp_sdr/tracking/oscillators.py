@@ -20,6 +20,8 @@ from .spectrum import Window, first_weights
 # Of a link's size over its mean: it is steady below the first, and fading above the second. A
 # Rayleigh link's is 0.52.
 _STEADY_VARIATION, _FADING_VARIATION = 0.25, 0.33
+# In an office the size varies by 0.12, and the noise of pilots at 10 dB gives about 0.01.
+_STILL_VARIATION = 0.02
 # Up to this phase variance, in rad², a forecast of the full size still beats a forecast of 0.
 _SURE_RAD2 = 1.0
 
@@ -34,6 +36,7 @@ class Oscillators:
     def __init__(self, basis: EchoBasis, free_clocks: BoolArray) -> None:
         self._basis, self._free_clocks, self._any_free = basis, free_clocks, free_clocks.any()
         self._apart = free_clocks.copy()  # the links whose phase is followed apart
+        self._variation = np.zeros(free_clocks.size)  # of each link's size, over its mean
 
     @property
     def series_power(self) -> FloatArray:
@@ -41,19 +44,20 @@ class Oscillators:
         return np.hstack([power[:, :1], power]) if self._any_free else power
 
     def first_weights(self) -> FloatArray:
-        is_phase = np.zeros(self.series_power.shape, bool)
-        is_phase[:, 0] = self._any_free
-        return first_weights(self.series_power, is_phase)
+        """Fading moves a link's size as much as its phase, so a link of one size only wanders."""
+        wanders = np.zeros(self.series_power.shape, bool)
+        wanders[:, 0] = self._any_free | (self._variation < _STILL_VARIATION)
+        return first_weights(self.series_power, wanders)
 
     def choose(self, stretches: Iterable[Stretch]) -> BoolArray:
         """Find which links are steady, and return those that have changed sides."""
+        sizes = np.hstack([np.abs(self._basis.project(s.gains)[:, :, 0]) for s in stretches])
+        counts = np.maximum(np.count_nonzero(sizes, axis=1), 1)
+        mean, mean_square = sizes.sum(axis=1) / counts, (sizes**2).sum(axis=1) / counts
+        self._variation = np.sqrt(np.maximum(mean_square / np.maximum(mean**2, 1e-300) - 1, 0))
         before = self._apart
-        if self._any_free:
-            sizes = np.hstack([np.abs(self._basis.project(s.gains)[:, :, 0]) for s in stretches])
-            counts = np.maximum(np.count_nonzero(sizes, axis=1), 1)
-            mean, mean_square = sizes.sum(axis=1) / counts, (sizes**2).sum(axis=1) / counts
-            most = np.where(before, _FADING_VARIATION, _STEADY_VARIATION)
-            self._apart = self._free_clocks & (mean_square <= (1 + most**2) * mean**2)
+        most = np.where(before, _FADING_VARIATION, _STEADY_VARIATION)
+        self._apart = self._free_clocks & (self._variation <= most)
         return self._apart != before
 
     def split(self, stretch: Stretch) -> tuple[Window, FloatArray]:

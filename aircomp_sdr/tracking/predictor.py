@@ -17,7 +17,8 @@ from .oscillators import Oscillators
 
 _WINDOWS_KEPT = 24
 _KEEP_EVERY_PILOTS = 24, 96  # at first, and once all are kept
-_FIRST_FIT_STEPS, _REFIT_STEPS = 25, 6
+# The first fit stops early: taken to its end, it learns the chance in a few seconds of pilots.
+_FIRST_FIT_STEPS, _REFIT_STEPS = 8, 6
 # A pilot this far from its forecast is a dropped burst or a jump, and no fading.
 _OUTLIER_OVER_VARIANCE, _OUTLIER_OVER_POWER = 60.0, 0.1
 _OUTLIERS_FOR_A_JUMP = 3
@@ -144,8 +145,9 @@ class Predictor:
         return self._weights[:, : power.shape[1]]
 
     def _refit(self) -> None:
+        changed = self._oscillators.choose(self._kept)
         weights, steps = self._fitted_weights(), 1
-        if (changed := self._oscillators.choose(self._kept)).any() and self.trained:
+        if changed.any() and self.trained:
             first = self._oscillators.first_weights()
             weights, steps = np.where(changed[:, None, None], first, weights), _REFIT_STEPS
         windows = [self._oscillators.split(stretch)[0] for stretch in self._kept]

@@ -53,13 +53,14 @@ def _kernels(packed_lags_s: bytes) -> FloatArray:
     return np.vstack(kernels)[:, places]
 
 
-def first_weights(power: FloatArray, is_phase: BoolArray) -> FloatArray:
+def first_weights(power: FloatArray, wanders: BoolArray) -> FloatArray:
     """[K, R, KERNELS] for series of this power [K, R], with slow change the likelier.
 
-    Rings can mimic a walk, badly and for good, so a phase starts with hardly any.
+    Rings can mimic a walk, badly and for good, so a series that only `wanders` starts with
+    hardly any.
     """
     rings = np.geomspace(1e-1, 1e-4, KERNELS - 3)
-    shares = np.where(is_phase[:, :, None], [1, 1, 10, *rings / 1000], [1, 1e-2, 1e-4, *rings])
+    shares = np.where(wanders[:, :, None], [1, 1, 10, *rings / 1000], [1, 1e-2, 1e-4, *rings])
     return power[:, :, None] * shares
 
 

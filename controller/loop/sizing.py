@@ -11,8 +11,9 @@ from aircomp_sdr.tracking.link_state import LinkState
 from ..settings.plan import Plan
 from .lead import Lead
 
-# Links count as changing where the forecast's errors add this much to the noise.
-_CHANGING_OVER_NOISE = 0.1
+# Links count as changing where the forecast's errors add this much to the noise: a quarter of a
+# dB, and about twice what they add in a still room.
+_CHANGING_OVER_NOISE = 0.06
 # The data's share of the air. Changing links need their pilots close together.
 _SHARE_IF_CHANGING, _SHARE_IF_STILL = 0.62, 0.76
 _DEVICES_A_PILOT_ROW = 16
