@@ -129,11 +129,11 @@ class Blend:
         if beside or not size:
             self.beside.append(place)
         elif loudest:
-            relative = spreads / loudest
-            usual = 1.0 if size < ENOUGH_VALUES else np.sqrt(np.mean(relative**2))
+            # A policy weighs misalignment against noise for values of mean square 1. It would
+            # shrink louder ones too much, and those make most of the sum.
             rms = np.zeros(self.senders.size)
-            rms[list(self.statements)] = relative / usual
-            self.sent[place] = SentLayer(slice(self.size, self.size + size), loudest * usual, rms)
+            rms[list(self.statements)] = spreads / loudest
+            self.sent[place] = SentLayer(slice(self.size, self.size + size), loudest, rms)
             self.size += size
 
     def _dtype(self, place: Place) -> np.dtype:
