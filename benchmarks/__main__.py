@@ -25,7 +25,6 @@ GROUPS = {
     "solvers": [solvers.static_against_sort, solvers.fading_against_cvxpy, solvers.fading_memory],
     "speed": [
         speed.against_open_loop,
-        speed.against_the_first_release,
         speed.ofdm_against_single_carrier,
         speed.realtime,
         speed.realtime_with_a_busy_core,

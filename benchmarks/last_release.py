@@ -52,15 +52,14 @@ def air_against_the_last_release():
 
 def speed_against_the_last_release():
     """How many times as fast the last commit's slots go. The two take turns, in new processes."""
-    repeats = int(os.environ.get("AIRCOMP_BENCH_REPEATS", 3))
+    figures, repeats = {}, int(os.environ.get("AIRCOMP_BENCH_REPEATS", 3))
     with tempfile.TemporaryDirectory() as name:
         before, now = (unpack_release(Path(name, at), at) for at in (RELEASES[-1], "HEAD"))
-        return {
-            loop: statistics.median(
-                _released(before, settings)[1] / _released(now, settings)[1] for _ in range(repeats)
-            )
-            for loop, settings in _LOOPS.items()
-        }
+        for loop, settings in _LOOPS.items():
+            times_s = [[_released(at, settings)[1] for at in (before, now)] for _ in range(repeats)]
+            figures[loop] = statistics.median(old / new for old, new in times_s)
+            figures[f"{loop}_slots_per_s"] = settings["slots"] / np.median(times_s, axis=0)[1]
+    return figures
 
 
 def _released(folder, settings):

@@ -11,7 +11,7 @@ from harness import in_one_process, on_seeds
 
 SEEDS = range(5)
 MEASURED_TRACE = Path(os.environ.get("AIRCOMP_BENCH_TRACE", ""))
-# 400 slots are 1.6 s of air where it moves: about ten fades on each link.
+# 400 slots are 1.6 s of air where it moves: five Doppler periods at 915 MHz.
 MOVING_SLOTS, STILL_SLOTS, HELD_SLOTS = 400, 150, 120
 
 ROWS = {

@@ -5,8 +5,6 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
-import time
 from pathlib import Path
 
 from harness import watched
@@ -14,14 +12,7 @@ from harness import watched
 from aircomp_sdr.controller.network.interpreter import find_interpreter
 from aircomp_sdr.modem.pulse import SAMPLES_PER_SYMBOL
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.append(str(ROOT / "tests"))
-
-from support.release import run_released, unpack_release  # noqa: E402
-
 REPEATS = int(os.environ.get("AIRCOMP_BENCH_REPEATS", 3))
-_SLOT_RATE = "from harness import watched; print({1} / watched(devices={0}, slots={1})[1].loop_s)"
-_COMMAND = "from aircomp_sdr.controller.cli.main import main; sys.argv[1:] = ['run']; main()"
 
 
 def against_open_loop():
@@ -35,33 +26,6 @@ def against_open_loop():
         rates.append(20 * samples * _slot_rate(slots, devices=20, symbols=8192))
     rate, open_rate = statistics.median(rates), statistics.median(open_rates)
     return {"ratio": rate / open_rate, "closed_ms_per_s": rate / 1e6}
-
-
-def against_the_first_release():
-    """How many times as fast. The two take turns, so that both meet the same host."""
-    figures = {}
-    with tempfile.TemporaryDirectory() as name:
-        released = unpack_release(Path(name))
-        for devices, slots in (4, 600), (20, 200):
-            pairs = [
-                (
-                    _slot_rate(slots, devices=devices),
-                    float(run_released(released, _SLOT_RATE.format(devices, slots))),
-                )
-                for _ in range(REPEATS)
-            ]
-            figures[f"k{devices}"] = statistics.median(new / old for new, old in pairs)
-            figures[f"k{devices}_slots_per_s"] = statistics.median(new for new, _ in pairs)
-        command = [Path(sys.executable).with_name("aircomp"), "run"]
-        pairs = [
-            (
-                _seconds(subprocess.run, command, cwd=name, check=True, capture_output=True),
-                _seconds(run_released, released, _COMMAND),
-            )
-            for _ in range(REPEATS)
-        ]
-    figures["default_run"] = statistics.median(old / new for new, old in pairs)
-    return figures | {"default_run_s": statistics.median(new for new, _ in pairs)}
 
 
 def ofdm_against_single_carrier():
@@ -99,9 +63,3 @@ def _in_real_time(duration_s=60):
 
 def _slot_rate(slots, **settings):
     return slots / watched(slots=slots, **settings)[1].loop_s
-
-
-def _seconds(function, *arguments, **options):
-    began_s = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - began_s
