@@ -33,8 +33,9 @@ _CARRIER_STEP = 8
 _WEAK_DB, _WEAK_SHARE = 9.0, 0.15
 # A Rayleigh link's power over the square of the change in its size. No other fading has more.
 _POWER_OVER_SIZE_CHANGE = 2.35
-# Among N independent misses, those in the size fall this much over √N short by chance.
-_CHANCE = 1.5
+# The mean square of N independent changes falls short by chance: its logarithm by up to this over
+# √N, which is two deviations. Only what motion cannot explain with that allowance is wander.
+_CHANCE = 2 * 2**0.5
 # One amplifier's products vary from one OFDM symbol to the next with a relative variance of 0.57.
 # Rounding's do not vary.
 _UNEVEN_VAR = 0.15
@@ -131,7 +132,7 @@ class Witness:
         size_moved = counts * _POWER_OVER_SIZE_CHANGE * _mean(self.samples, "size_change") @ power
         times = np.array([each.pilots_samples for each in self.samples])
         leads = np.ptp(times) / max(np.diff(times).mean(), 1)
-        by_chance = 1 + _CHANCE / math.sqrt(power.size * max(leads, 1))
+        by_chance = math.exp(_CHANCE / math.sqrt(power.size * max(leads, 1)))
         motion = max(min(by_chance * min(size_missed, size_moved), missed) - pilots, 0)
         sizes = np.array([pilots, motion, missed - pilots - motion])
         return dict(zip(("short-pilots", "motion", "wander"), _shares(sizes), strict=True))

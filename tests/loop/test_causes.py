@@ -106,6 +106,11 @@ def test_motion_is_named_in_a_trial_that_is_shorter_than_the_lead():
     assert report.limited_by == ["motion"] == [finding.cause for finding in report.findings]
 
 
+def test_deep_fades_over_a_few_leads_are_not_put_down_to_a_shared_clock():
+    rig = {"radio": "usrp", "channel": "walking", "sync.lead_s": 0.2, "slots": 100}
+    assert run(Path("run"), **PLAIN | rig)["signs"]["causes"]["ageing"]["wander"] < 0.05
+
+
 @pytest.mark.parametrize("cause", CASES)
 def test_the_doctor_names_the_cause(cause):
     case = CASES[cause]
