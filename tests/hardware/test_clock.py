@@ -6,7 +6,7 @@ import pytest
 from hardware.bench import FREQUENCY_HZ
 
 from aircomp_sdr.controller.launch import Launch, resolve
-from aircomp_sdr.controller.loop import clock
+from aircomp_sdr.controller.network import clock
 from aircomp_sdr.controller.network.rig import Rig
 from aircomp_sdr.controller.settings.loading import load_settings
 from aircomp_sdr.errors import NodeError

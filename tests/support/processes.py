@@ -28,12 +28,13 @@ def alive(pid):
 
 
 def children(pid):
-    """Each child's id, by the last word of its command line."""
+    """Each child's id, by the names of all the nodes that it runs."""
     found = {}
     for entry in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
             if int((entry / "stat").read_text().rpartition(")")[2].split()[1]) == pid:
-                found[(entry / "cmdline").read_text().strip("\0").split("\0")[-1]] = int(entry.name)
+                command = (entry / "cmdline").read_text().replace("\0", " ")
+                found[command.rpartition("nodes.process")[2].strip()] = int(entry.name)
     return found
 
 
