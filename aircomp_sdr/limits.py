@@ -13,6 +13,7 @@ MAX_MESSAGE_BYTES = 256 << 20
 MAX_HEADER_BYTES = 64 << 10
 MAX_TABLE_BYTES = 1 << 30
 MAX_EXPERIMENT_BYTES = 1 << 20
+DEFAULT_PEAK_OVER_BUDGET = 16.0  # four times the amplitude, or two of a converter's bits
 # What a device's node holds for `collect`.
 MAX_SUBMISSIONS = 64
 DEFAULT_HOLD_MB = 1000.0

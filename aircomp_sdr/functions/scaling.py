@@ -12,7 +12,7 @@ from ..arrays import BoolArray, FloatArray
 ENOUGH_VALUES = 32
 # A very quiet device is not turned up without end.
 LEAST_LOUDNESS = 0.05
-_CHUNK_VALUES = 1 << 16
+_CHUNK_VALUES = 1 << 16  # so that the copy in double precision stays small
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import FloatArray
 from .base import Decision
 
-_TOLERANCE = 0.01
+_TOLERANCE = 0.01  # of the budget, which a device may borrow
 # Of its budget is kept for the values to come, so that a device need not fall silent at the end.
 _RESERVE = 0.25
 

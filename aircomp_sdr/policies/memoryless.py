@@ -11,7 +11,7 @@ from ..power.arguments import slot_limits
 from ..power.baselines import solve_full_power, solve_inversion
 from ..power.imperfect_csi import solve_robust
 from ..power.solution import Solution
-from ..power.static import solve_checked
+from ..power.static import solve_checked, solve_static
 from .base import Decision, Denoising, Policy, Rule, Signalling, as_rule
 
 
@@ -46,6 +46,10 @@ class Threshold(Memoryless):
 
     def solve(self, gains: FloatArray, noise_var: float, error_var: FloatArray) -> Solution:
         return solve_checked(gains, self._limit, noise_var)
+
+    def plan(self, gains: FloatArray, noise_var: float, error_var: float = 0.0) -> Solution:
+        """Off the slot path, so there is time to check the arguments."""
+        return solve_static(gains, self._limit, noise_var)
 
 
 class FullPower(Memoryless):

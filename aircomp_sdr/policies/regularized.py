@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray
+from ..limits import DEFAULT_PEAK_OVER_BUDGET
 from ..power.dual import DualProblem
 from ..power.fading import relative_cap, solve_fading
 from ..power.regularized import SNR_FLOOR, Response, respond
@@ -24,7 +25,6 @@ _HEADROOM_SHARE = 0.6  # the most that one fade may take, so that some is left f
 _REPRICINGS = 5  # each solves the slot again; after these the powers are simply capped
 _NOTABLE_DOUBT = 0.05  # of the price; less is not worth solving the slot again
 _HIGHEST_SNR = 1e12  # the solver divides by the noise, which a simulation may lack
-_DEFAULT_PEAK_RATIO = 16.0
 
 
 class Regularized(Learning):
@@ -133,4 +133,4 @@ class WaterFilling(Regularized):
 
     def _peak_power(self) -> FloatArray:
         unbounded = np.isinf(self._peak) & ~self.budgeted()
-        return np.where(unbounded, _DEFAULT_PEAK_RATIO * self.setup.budget, self._peak)
+        return np.where(unbounded, DEFAULT_PEAK_OVER_BUDGET * self.setup.budget, self._peak)

@@ -12,7 +12,7 @@ from .base import Decision, Denoising, PolicySetup, Rule, Signalling, as_rule
 from .learning import Learning
 
 _DESIGN_VALUES = 200_000  # drawn to choose η, over all the devices
-_REFIT_STATES = 1024
+_REFIT_STATES = 1024  # few enough for a refit between two slots
 _STEP = 0.1  # the weight of each new draw, which averages out their noise
 _SURE_STEP = 0.7  # for a link that has moved, and must be followed
 _ETA_DOUBT = np.linspace(0.97, 1.06, 7)  # too high an η costs far more than too low a one

@@ -19,7 +19,7 @@ from ..errors import ConvergenceError
 SNR_FLOOR = 1e-140
 MU_FLOOR = 1e-40
 
-_MAX_STEPS = 200
+_MAX_STEPS = 200  # only a guard: each search stops once it has converged
 
 
 class Response(NamedTuple):

@@ -22,7 +22,7 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 # With this many, the autocorrelation is J0 for 18 Doppler periods.
 _SINUSOIDS = 128
 _KNOTS_PER_PERIOD = 16  # a cubic spline then follows the fastest wave to better than -80 dB
-_NEGLIGIBLE_POWER = 1e-6
+_NEGLIGIBLE_POWER = 1e-6  # 60 dB down, which is under a radio's own distortion
 
 
 @dataclass(frozen=True, kw_only=True)

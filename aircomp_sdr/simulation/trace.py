@@ -19,7 +19,7 @@ MAX_TRACE_GAINS = 1 << 23
 MAX_TRACE_PATHS = 1 << 15  # over all links
 # The overlap of two cubic B-splines that are 0, ±1, ±2 and ±3 knots apart.
 _SPLINE_OVERLAPS = np.array([2416, 2 * 1191, 2 * 120, 2]) / 5040
-_RESPONSES_AT_ONCE = 1 << 20
+_RESPONSES_AT_ONCE = 1 << 20  # 16 MB
 
 
 @dataclass(frozen=True, eq=False)

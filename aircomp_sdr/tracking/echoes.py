@@ -11,9 +11,9 @@ import numpy as np
 from ..arrays import BoolArray, ComplexArray, FloatArray
 from ..modem.sounding import Sounding
 
-_MEMORY_PILOTS = 1000
-_REFRESH_PILOTS = 32
-_MOST_SHAPES = 10
+_MEMORY_PILOTS = 1000  # some seconds: the echoes' delays outlast many fades
+_REFRESH_PILOTS = 32  # finding the shapes costs far more than taking a pilot
+_MOST_SHAPES = 10  # each is one more series to forecast in every slot
 
 
 class EchoBasis:

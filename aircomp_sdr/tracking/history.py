@@ -17,7 +17,7 @@ from .spectrum import kernels_between
 _AGES = np.cumsum([0] + [1] * 11 + [2] * 5 + [4] * 4 + [8] * 3 + [16] * 2).tolist()
 # And one for each of this many leads, which show the mean for a forecast to fall back to.
 _OLDER_LEADS = 10
-_MOST_PILOTS = 600
+_MOST_PILOTS = 600  # enough for those leads, at under 60 frames in each
 # One frame's last pilot and the next one's first are as good as one of twice the length.
 _TWINS_WITHIN_S = 0.0025
 

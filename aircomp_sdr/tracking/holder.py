@@ -9,7 +9,7 @@ from ..modem.sounding import Sounding
 from .clocks import FrequencyTracker
 from .echoes import EchoBasis
 
-_MEMORY_SLOTS = 200
+_MEMORY_SLOTS = 200  # a mean power from this many is good to 7%
 
 
 class Holder:

@@ -21,7 +21,7 @@ from .spectrum import Window, first_weights
 # Rayleigh link's is 0.52.
 _STEADY_VARIATION, _FADING_VARIATION = 0.25, 0.33
 # In an office the size varies by 0.12, and the noise of pilots at 10 dB gives about 0.01.
-_STILL_VARIATION = 0.02
+_ONE_SIZE_VARIATION = 0.02
 # Up to this phase variance, in rad², a forecast of the full size still beats a forecast of 0.
 _SURE_RAD2 = 1.0
 
@@ -46,7 +46,7 @@ class Oscillators:
     def first_weights(self) -> FloatArray:
         """Fading moves a link's size as much as its phase, so a link of one size only wanders."""
         wanders = np.zeros(self.series_power.shape, bool)
-        wanders[:, 0] = self._any_free | (self._variation < _STILL_VARIATION)
+        wanders[:, 0] = self._any_free | (self._variation < _ONE_SIZE_VARIATION)
         return first_weights(self.series_power, wanders)
 
     def choose(self, stretches: Iterable[Stretch]) -> BoolArray:

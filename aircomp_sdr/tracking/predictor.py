@@ -15,13 +15,13 @@ from .echoes import EchoBasis
 from .history import PilotHistory, Stretch
 from .oscillators import Oscillators
 
-_WINDOWS_KEPT = 24
+_WINDOWS_KEPT = 24  # the stretches of pilots that a spectrum is fitted to
 _KEEP_EVERY_PILOTS = 24, 96  # at first, and once all are kept
 # The first fit stops early: taken to its end, it learns the chance in a few seconds of pilots.
 _FIRST_FIT_STEPS, _REFIT_STEPS = 8, 6
 # A pilot this far from its forecast is a dropped burst or a jump, and no fading.
 _OUTLIER_OVER_VARIANCE, _OUTLIER_OVER_POWER = 60.0, 0.1
-_OUTLIERS_FOR_A_JUMP = 3
+_OUTLIERS_FOR_A_JUMP = 3  # in a row; fewer may be dropped bursts
 
 
 class _Posterior(NamedTuple):

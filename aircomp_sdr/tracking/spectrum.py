@@ -25,8 +25,8 @@ _RINGS = slice(3, -1)
 KERNELS = len(_EDGES_HZ) + 3
 # No weight falls so far below the noise that it could not grow back within a few steps.
 _LEAST_OVER_NOISE = 1e-3
-_LEAST_NOISE_OVER_POWER = 1e-9
-_LARGEST_STEP = 30.0
+_LEAST_NOISE_OVER_POWER = 1e-9  # a simulation may have none, and the matrix is inverted
+_LARGEST_STEP = 30.0  # the factor by which one step of the fit may move a weight
 _POOLED_SHARE = 0.3  # at each step of the fit
 
 

@@ -10,7 +10,7 @@ from .specs import HACKRF_BUFFER_SAMPLES, HACKRF_MOST_BUFFERS, HACKRF_USB_TRANSF
 _LEAST_BUFFERS = 3
 # A run meets longer stalls than a short watch does.
 _SAFETY = 3.0
-_WATCH_S, _NAP_S = 0.3, 0.001
+_WATCH_S, _NAP_S = 0.3, 0.001  # how long the host is watched, and the naps that it is to wake from
 
 
 def longest_stall_s() -> float:

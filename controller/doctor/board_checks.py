@@ -15,7 +15,7 @@ from aircomp_sdr.wire.usrp_address import is_mini
 from ..network import cautions
 from .findings import Check
 
-_LEAST_RATE_SHARE = 0.95
+_LEAST_RATE_SHARE = 0.95  # a short listen is timed roughly
 # A board with PPS and no 10 MHz counts a second that is some microseconds out.
 _PPS_TOLERANCE_S = 1e-4
 # Above this, a signal 10 dB over the noise comes close to clipping.

@@ -30,7 +30,7 @@ _FAULT_CAUSES = {
 }
 # A device is detuned if it is this many standard errors beyond what a shared reference allows.
 _LEAST_DETUNING_HZ, _STANDARD_ERRORS = 2.0, 5
-_MOST_DRIFT_SAMPLES = 16
+_MOST_DRIFT_SAMPLES = 16  # a drifting clock slips by a few, and a lost buffer by thousands
 _INCOHERENT_DEG = 15.0  # the error that this adds is only 12 dB under the signal
 # One stall of the host makes the frames in flight late.
 _LATE_WHILE_THE_LEAD_GROWS = 4

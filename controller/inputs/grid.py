@@ -19,7 +19,7 @@ from .layout import Layout
 from .names import REMARK, SUMMARY
 from .records import SPACES, is_comment, lines_of, split_rows
 
-_BLOCK_CELLS = 20_000
+_BLOCK_CELLS = 20_000  # read at a time, so that a long file is never all in memory as text
 _SPARE_COLUMNS = 16  # For times, indexes and labels.
 _NUMBERED = re.compile(r"#(?!group|datatype|default)\w+")  # "#12", but not InfluxDB's comments.
 _WIDTH_CAUSES = {

@@ -35,7 +35,7 @@ _SURVEY_SPACING_S = 0.05
 _ROUGH_SOUNDINGS, _FIRST_SOUNDINGS, _FADING_DRAWS = 3, 12, 400
 # Office links swing by a quarter of their power, and Rayleigh links by all of it.
 _STILL_VARIATION, _STEADY_VARIATION = 0.1, 0.4
-_NOTABLE_SHORTFALL_DB = 0.5
+_NOTABLE_SHORTFALL_DB = 0.5  # less is within the survey's own error
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from .sources import Batch, Statistics
 CLIPPING_PEAK = 0.98
 # A peak between these suits the ADC. They are further apart than a step, so ranging settles.
 _HIGH_PEAK, _LOW_PEAK = 0.7, 0.1
-_RANGING_STEP_DB = 12.0
+_RANGING_STEP_DB = 12.0  # two of the ADC's bits
 # A Gaussian sum passes this many times its rms in 5 samples of a million.
 _RECEIVE_CREST = 3.5
-_RECEIVE_CEILING = 0.9
+_RECEIVE_CEILING = 0.9  # of full scale, which leaves 1 dB for an error in the gain
 # A change of gain costs the tracker its phases, and the crest has this much to spare.
 _NOTABLE_LOAD_DB = 1.5
 

@@ -34,7 +34,7 @@ from .sources import Source
 from .supervisor import Supervisor
 from .warm_up import refresh
 
-_MOST_FALSE_STARTS = 20
+_MOST_FALSE_STARTS = 20  # times in a row that the air runs empty with no slot sent
 
 
 @dataclass

@@ -15,8 +15,9 @@ from .scheduler import Scheduler
 _CSI_SOUNDINGS = 200  # with `csi_error_var`, for the tracker to learn each link's mean power
 # Far enough apart to meet new fades, if the channel fades with time.
 _POLICY_SPACING_S = 0.04
+# A spectrum takes more pilots to learn than a frequency does.
 _FEW_FRAMES, _TRAINING_FRAMES = 32, 96
-_TRAINING_SPACING_S = 0.008
+_TRAINING_SPACING_S = 0.008  # Doppler shifts of up to 62 Hz can be told apart
 # A frequency that is good for one lead ahead needs several leads behind it.
 _TRAINING_LEADS = 10
 _RECENT_S, _RECENT_LEADS = 0.2, 3

@@ -13,7 +13,7 @@ from ..settings.plan import Plan
 from .control import Connection, Control
 
 _STALE_S = 0.5
-_PPS_DEADLINE_S = 1.5
+_PPS_DEADLINE_S = 1.5  # an edge comes every second
 # Arming must be over well inside the second, or the nodes latch different edges.
 _ARMING_S = 0.6
 _PPS_ATTEMPTS = 3

@@ -22,7 +22,7 @@ _STRETCHES_A_BATCH, _MOST_BATCHES = 5, 10
 _LEVEL, _UPPER_LEVEL = 0.975, 0.99
 # A gain that varies by less is still. On air, the radios' own gains drift as they warm up.
 _STILL, _STILL_ON_AIR = 1e-5, 1e-2
-_MOST_ROWS = 2048
+_MOST_ROWS = 2048  # then pairs are merged, so that memory stays flat
 _ROUNDING = 1e-12  # A series that varies by less is constant.
 # The slots that are asked for allow for the chance in the next run's own estimate.
 _SPARE = 1.5
@@ -61,8 +61,15 @@ class Margins(NamedTuple):
     slots_needed: int | None = None  # if the run is too short
 
     def around(self, mse: float) -> list[float] | None:
-        limits = [mse * math.exp(-self.mse_below), mse * math.exp(self.mse_above)]
-        return limits if all(map(math.isfinite, limits)) else None
+        return _interval(mse * math.exp(-self.mse_below), mse * math.exp(self.mse_above))
+
+    def around_loss(self, loss_db: float) -> list[float] | None:
+        margin_db = 10 / math.log(10) * self.loss
+        return _interval(loss_db - margin_db, loss_db + margin_db)
+
+
+def _interval(low: float, high: float) -> list[float] | None:
+    return [float(low), float(high)] if math.isfinite(low) and math.isfinite(high) else None
 
 
 def link_stretches(gains: FloatArray, on_air: bool = False) -> float:

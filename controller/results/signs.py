@@ -27,8 +27,8 @@ NO_SIGNS: dict[str, Shares] = {
     "distortion": {"rounding": 0.5, "compression": 0.5},
 }
 
-_MOST_SAMPLES = 64
-_CARRIER_STEP = 8
+_MOST_SAMPLES = 64  # slots, spread over the run: enough to name a cause
+_CARRIER_STEP = 8  # neighbours fade together
 # A link is weak if it is this far below the strongest, and makes this much of the misalignment.
 _WEAK_DB, _WEAK_SHARE = 9.0, 0.15
 # A Rayleigh link's power over the square of the change in its size. No other fading has more.

@@ -197,14 +197,13 @@ class ErrorSums:
         with np.errstate(all="ignore"):
             mse, theory, misalignment, noise, *split = self._sums[1:] / self._sums[0]
             loss_db = 10 * np.log10(mse / theory)
-            loss_margin_db = 10 / math.log(10) * margin.loss
         parts = ErrorSplit(*map(float, split))._asdict()
         return {
             "mse": _finite(mse),
             "mse_interval": margin.around(float(mse)),
             "mse_theory": _finite(theory),
             "loss_db": _finite(loss_db),
-            "loss_db_interval": _interval(loss_db - loss_margin_db, loss_db + loss_margin_db),
+            "loss_db_interval": margin.around_loss(float(loss_db)),
             "slots_for_interval": margin.slots_needed,
             "mse_misalignment": _finite(misalignment),
             "mse_noise": _finite(noise),
@@ -216,7 +215,3 @@ class ErrorSums:
 
 def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
-
-
-def _interval(low: float, high: float) -> list[float] | None:
-    return [float(low), float(high)] if math.isfinite(low) and math.isfinite(high) else None

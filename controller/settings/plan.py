@@ -12,7 +12,11 @@ import numpy as np
 
 from aircomp_sdr.arrays import BoolArray, FloatArray
 from aircomp_sdr.errors import InputError
-from aircomp_sdr.limits import MAX_BURST_SYMBOLS, MAX_SYMBOLS_OF_ALL_DEVICES
+from aircomp_sdr.limits import (
+    DEFAULT_PEAK_OVER_BUDGET,
+    MAX_BURST_SYMBOLS,
+    MAX_SYMBOLS_OF_ALL_DEVICES,
+)
 from aircomp_sdr.modem import ofdm_grid
 from aircomp_sdr.modem.ofdm import Ofdm
 from aircomp_sdr.modem.pilots import TRACKING_SPACING
@@ -30,7 +34,6 @@ from .nodes import FC, NodePlan, plan_nodes
 
 DEFAULT_DEVICES = 8
 DEFAULT_SYMBOLS = 1024
-_DEFAULT_PEAK_OVER_BUDGET = 16.0  # four times the amplitude, or two of a converter's bits
 _PASSES_FOR_A_TARGET = 8
 # With its lead, a burst must end within the time for which a device trusts its controller.
 _MAX_BURST_S = 1.5
@@ -233,7 +236,7 @@ def make_plan(
     nodes = plan_nodes(settings, devices, transmit)
     converters = nodes[FC].radio.kind.converters
     ofdm, sync = uses_ofdm(settings, papers_air), settings.sync
-    peak_power = _DEFAULT_PEAK_OVER_BUDGET * budget if converters else None
+    peak_power = DEFAULT_PEAK_OVER_BUDGET * budget if converters else None
     if settings.peak_power is not None:
         peak_power = _per_device("peak_power", settings.peak_power, devices)
     asked = any((sync.timing, sync.frequency, sync.predict, sync.combine, sync.drop_interference))

@@ -27,7 +27,7 @@ _NOTABLE_GAP_S = 0.1
 _MOSTLY_HEARD = 0.8
 # Gaps that differ by less than this share of a step leave the noise as it is.
 _EVEN_SHARE = 0.1
-_NOISE_PROBES = 32
+_NOISE_PROBES = 32  # draws of white noise, to measure what resampling does to it
 _LONG_GAP_STEPS = 2.5
 
 Pilot = tuple[Sounding, Offsets]  # with the corrections that it was sent under

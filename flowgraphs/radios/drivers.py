@@ -14,7 +14,7 @@ T = TypeVar("T")
 _OPEN_ATTEMPTS = 3
 # SoapySDR remembers a search for a second.
 _OPEN_PAUSE_S = (1.1, 1.6)
-_STALL_S = 10.0
+_STALL_S = 10.0  # far longer than any queue, so only a lost board is silent for it
 
 
 def open_board(make: Callable[[], T], name: str, remedy: str) -> T:

@@ -34,7 +34,7 @@ REPORT_DELAY_S = 0.5
 _CLOCK_CACHE_S = 0.05
 # The band starts at 0.09 of the rate, and must stay clear of DC once the error is removed.
 _MAX_CARRIER_ERROR_OVER_RATE = 0.05
-_RATE_TOLERANCE = 1e-7
+_RATE_TOLERANCE = 1e-7  # rounding alone: any real difference would drift the slots
 _STREAM_SETTLES_S = 0.2
 # The default buffer would overflow whenever Python pauses for a few milliseconds.
 _RECEIVE_BUFFER_SAMPLES = 1 << 20
