@@ -107,6 +107,10 @@ class FrequencyTracker:
         self.cycles_per_sample[device] += gain * surprise
         self._var[device] = gain * var
 
+    def doubt(self, devices: BoolArray) -> None:
+        """The next pair of pilots is believed, however close they are."""
+        self._var[devices] = 1.0
+
     def turn(self, elapsed_samples: float) -> ComplexArray:
         """The turn [K] that each link makes in this time."""
         return np.exp(2j * np.pi * self.cycles_per_sample * elapsed_samples)

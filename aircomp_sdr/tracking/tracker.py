@@ -163,6 +163,10 @@ class LinkTracker:
             self._forget_phases()
         return slipped
 
+    def paused(self) -> None:
+        """Nobody has followed the frequencies for a while, and the free ones have wandered off."""
+        self._frequencies.doubt(self._free_clocks)
+
     def gain_changed(self) -> None:
         """A radio's gain was set. No phase survives that, and the noise may be another."""
         self._forget_phases()

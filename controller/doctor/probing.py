@@ -62,7 +62,7 @@ def probe(loop: Loop) -> Probes:
     if probes.faults:
         loop.pilots.finder.find(range(plan.devices))
         loop.tracker.gap()
-    refine_frequencies(loop.exchange, loop.pilots, loop.tracker)
+    refine_frequencies(loop.plan, loop.exchange, loop.pilots, loop.tracker)
     return probes
 
 

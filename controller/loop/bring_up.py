@@ -78,15 +78,15 @@ def bring_up(
             (reception,) = pilots.sound(1)
             if not levels.range_for(reception.peak):
                 break
-        refine_frequencies(exchange, pilots, tracker, ladders=1)
+        refine_frequencies(plan, exchange, pilots, tracker, ladders=1)
         survey = _reach_snr(plan, pilots, tracker, levels, statistics)
-    refine_frequencies(exchange, pilots, tracker, ladders=2 if survey and survey.still else 3)
+    refine_frequencies(plan, exchange, pilots, tracker, ladders=2 if survey and survey.still else 3)
     tracker.brought_up(exchange.now_samples())
     return survey
 
 
 def refine_frequencies(
-    exchange: Exchange, pilots: Scheduler, tracker: LinkTracker, ladders: int = 3
+    plan: Plan, exchange: Exchange, pilots: Scheduler, tracker: LinkTracker, ladders: int = 3
 ) -> None:
     """Pilots at growing distances, up to a slot's: each step is unambiguous by the one before.
 
@@ -94,8 +94,11 @@ def refine_frequencies(
     """
     lead = exchange.lead
     gaps = [lead.samples]
-    while gaps[0] > 2 * _LADDER_RATIO * pilots.style.waveform.layout().window_samples:
+    # A free crystal at 5.8 GHz wanders by 100 Hz in seconds, so its first step is the shortest.
+    least_windows = 1 if plan.free_clocks.any() else 2
+    while gaps[0] > _LADDER_RATIO * least_windows * pilots.style.waveform.layout().window_samples:
         gaps.insert(0, gaps[0] // _LADDER_RATIO)
+    tracker.paused()
     pilots.finder.recover()
     for _ in range(_LADDER_ATTEMPTS):
         block = exchange.spare_block()

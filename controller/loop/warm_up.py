@@ -64,7 +64,7 @@ def refresh(plan: Plan, exchange: Exchange, pilots: Scheduler, tracker: LinkTrac
     lead_samples, now_samples = exchange.lead.samples, exchange.now_samples()
     pause_samples = max(_LONG_PAUSE_S * plan.rate_hz, _LONG_PAUSE_LEADS * lead_samples)
     if plan.free_clocks.any() and now_samples - exchange.free_samples > pause_samples:
-        refine_frequencies(exchange, pilots, tracker)
+        refine_frequencies(plan, exchange, pilots, tracker)
     recent_samples = max(_RECENT_S * plan.rate_hz, _RECENT_LEADS * lead_samples)
     spacing_samples = round(_TRAINING_SPACING_S * plan.rate_hz)
     for _ in range(tracker.pilots_missing(exchange.now_samples() - recent_samples)):

@@ -56,6 +56,12 @@ def test_what_changes_within_the_lead_costs_no_more_than_the_manual_says(
     assert threshold(summary)["loss_db"] < most_db
 
 
+def test_crystals_that_wander_off_during_bring_up_are_found_again(tmp_path):
+    """At this carrier they move by 100 Hz meanwhile, which pilots 5 ms apart take for −100 Hz."""
+    settings = {"radio": "free-running", "channel": "office", "frequency_hz": 5.8e9}
+    assert threshold(run(tmp_path, slots=20, seed=2, **USRP | settings))["mse"] < 0.1
+
+
 def test_on_a_channel_too_fast_to_predict_the_loss_is_large_and_the_run_says_why(tmp_path):
     summary = run(tmp_path, channel="walking", air={"speed_m_s": 25}, slots=60, **USRP)
     assert threshold(summary)["loss_db"] > 12
