@@ -122,9 +122,10 @@ def plot(curves, exact, options, path):
     axes.axhline(exact[:, -1].mean(), color="black", ls="--", lw=1, label="exact, last round")
     axes.set(xlabel="Air time of the data (ms)", ylabel="Test accuracy (%)", xscale="log")
     axes.set_ylim(0, 100)
+    lowest_db = options.snr_db - options.spread_db / 2
     axes.set_title(
-        f"Simulated Rayleigh fading, K = {DEVICES}, links at {options.snr_db:g} ± "
-        f"{options.spread_db / 2:g} dB\n{options.rounds} rounds; mean and range over "
+        f"{DEVICES} clients on simulated Rayleigh fading, at SNRs of {lowest_db:g} to "
+        f"{lowest_db + options.spread_db:g} dB\n{options.rounds} rounds; mean and range over "
         f"{options.seeds} seeds",
         size=10,
     )
@@ -180,6 +181,7 @@ def main():
     exact = np.array([list(train(exact_average, options.rounds, seed)) for seed in seeds])
     curves, powers = {}, {}
     for policy in POLICIES:
+        print(f"Training with {policy}", file=sys.stderr, flush=True)
         runs, used = zip(*(train_in_the_air(policy, seed, options) for seed in seeds), strict=True)
         curves[policy], powers[policy] = np.array(runs), max(used)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from importlib import import_module
 
@@ -137,7 +138,9 @@ def _remarks(summary: Summary, ranked: list[Standing]) -> list[str]:
         )
     if 0 < summary["values_scored"] < _FEW_VALUES:
         values = counted(summary["values_scored"], "value")
-        lines.append(f"With only {values}, chance alone moves the loss.")
+        # The standard error of a mean of Gaussian squares.
+        chance_db = 10 * math.log10(1 + math.sqrt(2 / summary["values_scored"]))
+        lines.append(f"With only {values}, chance moves the loss by about {chance_db:.1f} dB.")
     if summary["target_mse"] is not None and summary["slots"]:
         took = ", ".join(f"{each.label} {each.scores['passes']:.2f}" for each in ranked)
         lines.append(f"Passes a slot: {took}.")

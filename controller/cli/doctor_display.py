@@ -71,7 +71,7 @@ def print_lead(lead: HostLead, rig: RigReport | None, command: str) -> None:
     )
     if rig is not None and rig.lead is not None and rig.lead is not lead:
         print(f"The figures above are at an assumed {1000 * (rig.lead.lead_s or 0):.0f} ms.")
-    print(f"To rehearse that, with the time that a pilot takes to come back: {command}")
+    print(f"To rehearse this host's lead, and the time that a pilot takes to come back: {command}")
 
 
 def _remedy(cause: str, rig: RigReport) -> str:

@@ -98,8 +98,8 @@ def errors(result: FloatArray, without_air: FloatArray, truth: FloatArray) -> di
 def air_warnings(policies: dict[str, dict[str, Any]]) -> list[str]:
     """From the policies' figures in a summary."""
     return [
-        f"The air added little under {name}: the RMS error is {rms:.3g}, and a receiver that "
-        f"hears nothing gets {deaf_rms:.3g} from the side information alone."
+        f"The air added little under the policy {name}: the RMS error is {rms:.3g}, and a receiver "
+        f"that hears nothing, and is only told how the values are scaled, gets {deaf_rms:.3g}."
         for name, scores in policies.items()
         if (rms := scores.get("rms_error")) is not None
         and (deaf_rms := scores.get("rms_error_without_air")) is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from aircomp_sdr.spelling import either, setting
@@ -112,11 +113,16 @@ def find_limit(facts: dict[str, Any], policies: dict[str, Any], values_scored: i
     if (interfered := signs.get("passes_interfered", 0)) >= _MANY_INTERFERED:
         finding = f"Interference limits this rig: it spoilt {interfered:.0%} of what was sent."
         return Limit(["interference"], f"{finding} Choose another frequency_hz.")
-    finding = (
-        f"The channel limits this rig, as it does in theory: noise makes {parts['noise']:.0%} of "
-        f"the error, and misalignment {parts['misalignment']:.0%}."
-    )
-    return Limit(["noise"], f"{finding} A higher snr_db lowers both.")
+    whose = next(name for name in policies if policies[name] is best)
+    return _channel(best["error_split"], whose if len(scored) > 1 else None)
+
+
+def _channel(split: dict[str, float], policy: str | None) -> Limit:
+    """With the shares that the report's plot has."""
+    noise, misalignment = (split[part] / sum(split.values()) for part in ("noise", "misalignment"))
+    error = "the error" if policy is None else f"the error of {Path(policy).name}"
+    finding = f"noise makes {noise:.0%} of {error}, and misalignment {misalignment:.0%}."
+    return Limit(["noise"], f"The channel limits this rig: {finding} A higher snr_db lowers both.")
 
 
 def _unexplained(explained: float, tracked: bool) -> Limit:

@@ -41,7 +41,9 @@ def test_a_dead_channel_is_no_better_than_no_air_and_says_so(tmp_path):
     assert scores["rms_error_without_air"] == pytest.approx(2.5, abs=0.1)
     assert scores["rms_error"] == pytest.approx(2.5, abs=0.5)
     assert summary["data"]["side_information"] == {"basis": "declared", "numbers": 0}
-    assert any("air added little under threshold" in text for text in summary["warnings"])
+    assert any(
+        "air added little under the policy threshold" in text for text in summary["warnings"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -65,8 +65,8 @@ def headline(ranking: Sequence[Standing], subtitle: str, basis: str) -> Plot | N
         keys.insert(1, key("95% interval", color=INK, linewidth=1.1))
     canvas.legend(figure, keys, 4)
     caption = (
-        "Under fading the MSE depends on which fades the run happened to meet, so its interval is "
-        "wide. Theory is worked out on those same fades and values, so the loss is known better."
+        "If links fade, the MSE depends on which fades the run happens to meet. Theory is worked "
+        "out on the same links and values, so the loss is known better than the MSE."
     )
     return canvas.finish("mse", title, caption, figure)
 
@@ -146,8 +146,8 @@ def error_split(ranking: Sequence[Standing]) -> Plot | None:
     axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     _name_rows(axes, scored, names)
     caption = (
-        "Noise comes from the receiver, and misalignment from powers that leave the arrivals "
-        "unequal. Ageing is what the links changed after their pilots, timing is symbols that "
+        "Noise comes from the receiver, and misalignment from arrivals of the wrong size or "
+        "phase. Ageing is what the links changed after their pilots, timing is symbols that "
         "met their neighbours, and distortion is the converters' and amplifiers'. A part that is "
         "too small to measure can come out slightly negative."
     )

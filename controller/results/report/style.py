@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from pathlib import PurePath
 from typing import Any
 
 RC_PARAMS: dict[Any, Any] = {
@@ -37,13 +38,13 @@ _POLICIES = {
     "correlated": ("#882255", "h"),
     "turns": ("#8c6d31", "8"),
 }
-_OTHER_COLOURS = ("#999933", "#44aa99", "#aa4499", "#661100", "#6699cc")
+_OTHER_COLOURS = ("#999933", "#44aa99", "#aa4499", "#661100", "#ee6677")
 _OTHER_MARKERS = ("<", ">", "d", "H")
 
 
 def policy_style(name: str) -> dict[str, Any]:
-    """`color` and `marker` for a policy; any other name always gets the same spare pair."""
-    code = zlib.crc32(name.encode(errors="replace"))
+    """`color` and `marker` for a policy; a file gets the same spare pair in any folder."""
+    code = zlib.crc32(PurePath(name).name.encode(errors="replace"))
     spare = _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _OTHER_MARKERS[code % len(_OTHER_MARKERS)]
     colour, marker = _POLICIES.get(name, spare)
     return {"color": colour, "marker": marker}
