@@ -46,7 +46,7 @@ ROWS = {
         "Slow": _CABLED | _SLOW,
         "Fast, radios carried": _CABLED | _FAST | _CARRIED,
     },
-    "USRPs with no cable": {
+    "USRPs with no shared clock": {
         "Fast": _FREE | _FAST,
         "Slow": _FREE | _SLOW,
         "Fast, radios carried": _FREE | _FAST | _CARRIED,

@@ -35,22 +35,30 @@ def run(
         Path | None, option("FILE", "Sensor table to send once. It sets the devices and slots.")
     ] = None,
     columns: Annotated[
-        str | None, option("A,B", "The file's columns, one for each device.")
+        str | None,
+        option("A,B", "The devices' columns: names, numbers from 1, or a word in the names."),
     ] = None,
     device_column: Annotated[
-        str | None, option("NAME", "In a file with a row per reading: who took it.")
+        str | None, option("NAME", "In a file with a row per reading: who took it; or none.")
     ] = None,
-    time_column: Annotated[str | None, option("NAME", "Column to carry into the output.")] = None,
+    time_column: Annotated[
+        str | None, option("NAME", "Column to carry into the output; or none.")
+    ] = None,
     encoding: Annotated[str | None, option("NAME", "The file's encoding, such as cp1252.")] = None,
     decimal: Annotated[str | None, option(".|,", "The file's decimal mark.")] = None,
     missing: Annotated[
-        list[str] | None, option("TEXT", "A further marker for no reading, such as -999.")
+        list[str] | None,
+        option("TEXT", "A further marker for no reading, such as -999. Repeatable."),
     ] = None,
     header_line: Annotated[
         int | None, option("N", "The line with the columns' names; 0 if there is none.")
     ] = None,
     where: Annotated[
-        list[str] | None, option("COLUMN=VALUE", "Keep only these rows; != leaves them out.")
+        list[str] | None,
+        option(
+            "COLUMN=VALUE",
+            "Keep only these rows; != leaves them out. Values of one column are alternatives.",
+        ),
     ] = None,
     sheet: Annotated[str | None, option("NAME", "The sheet of an .xlsx data file.")] = None,
     variable: Annotated[str | None, option("NAME", "The array in a .mat or .npz file.")] = None,

@@ -162,7 +162,7 @@ def test_a_lead_below_the_latency_is_named(command):
 
 def test_free_oscillators_at_5_8_ghz_have_phase_wander_alone(command):
     flags = ["--radio", "free-running", "--devices", 2, "--channel", "static"]
-    flags += ["--set", "frequency_hz=5.8e9", "--set", "processes=0"]
+    flags += ["--set", "frequency_hz=5.8e9", "--set", "processes=0", "--set", "values_per_symbol=2"]
     findings = command("doctor", *flags, "--json", status=1)["rig"]["findings"]
     assert [finding["cause"] for finding in findings] == ["wander", "wander"]
     assert not re.search("HackRF|buffers|free-running", findings[0]["remedy"])

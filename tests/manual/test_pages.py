@@ -77,7 +77,7 @@ def comparison(outcome):
 @promised_by("docs/averaging-models.md")
 def averaging(outcome):
     assert "an error of 18%, in 66 ms of air" in outcome.output
-    assert outcome.session["result"].devices == [1, 2]
+    assert "the mean of devices [1, 2], with an expected error of 24%" in outcome.output
 
 
 @promised_by("docs/reference/grc.md")
