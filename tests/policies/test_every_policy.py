@@ -6,7 +6,7 @@ import pytest
 from policies.symbol_loop import rayleigh, run
 
 import aircomp_sdr
-from aircomp_sdr.policies import POLICY_NAMES, check_policy_name
+from aircomp_sdr.policies import POLICY_NAMES, PolicySetup, check_policy_name, make_policy
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -67,6 +67,12 @@ def test_water_filling_budgets_only_device_1_and_caps_the_rest():
     assert outcome.spent[:, 0].mean() < 1.03
     assert outcome.power[:, 1:].max() == 16
     assert abs(outcome.loss_db) < 0.25
+
+
+def test_a_plan_refuses_gains_that_are_not_finite():
+    threshold = make_policy("threshold", PolicySetup(np.ones(2)))
+    with pytest.raises(aircomp_sdr.InputError, match="finite"):
+        threshold.plan(np.array([[1, np.nan]]), 0.1)
 
 
 def test_an_unknown_name_lists_the_choices():
